@@ -1,0 +1,1 @@
+"""The GNSS compass: from two receivers' observations to the vector between their antennas."""

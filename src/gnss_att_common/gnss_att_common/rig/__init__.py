@@ -1,0 +1,44 @@
+"""The rig: everything that a user says about the vehicle and how to run it. A module declares each section."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gnss_att_common.arrays import Vector
+from gnss_att_common.errors import InputError
+from gnss_att_common.parameters import Triple, parameter
+from gnss_att_common.rig.baseline import BaselineSettings
+from gnss_att_common.rig.sensors import ImuSettings, MagSettings
+
+BASELINE_LIMITS_M = (0.2, 10.0)
+
+
+@dataclass(frozen=True)
+class Rig:
+    antenna_a: Triple | None = parameter(
+        None, "Phase centre of antenna A in base_link (forward, left, up)", unit="m", low=-50, high=50
+    )
+    antenna_b: Triple | None = parameter(None, "Phase centre of antenna B in base_link", unit="m", low=-50, high=50)
+    max_tilt_deg: float = parameter(
+        180.0, "The vehicle stays within this of level. Used where no IMU says better", unit="deg", low=0, high=180
+    )
+    baseline: BaselineSettings = field(default_factory=BaselineSettings)
+    imu: ImuSettings = field(default_factory=ImuSettings)
+    mag: MagSettings = field(default_factory=MagSettings)
+
+    @property
+    def has_antennas(self) -> bool:
+        return self.antenna_a is not None and self.antenna_b is not None
+
+    def baseline_body(self) -> Vector:
+        """From antenna A to antenna B in base_link, or an InputError if the rig gives no usable pair."""
+        if self.antenna_a is None or self.antenna_b is None:
+            missing = " and ".join(name for name in ("antenna_a", "antenna_b") if getattr(self, name) is None)
+            raise InputError(f"the rig has no {missing}: give each antenna's position as [forward, left, up] in metres")
+        length_m, (shortest, longest) = math.dist(self.antenna_a, self.antenna_b), BASELINE_LIMITS_M
+        if not shortest - 1e-3 <= length_m <= longest + 1e-3:
+            raise InputError(
+                f"antenna_a and antenna_b are {length_m:.3f} m apart; {shortest:g} to {longest:g} m is supported"
+            )
+        return np.subtract(self.antenna_b, self.antenna_a)

@@ -1,0 +1,106 @@
+"""Rotations. Quaternions are w, x, y, z; frames follow REP 103; angles are in radians.
+
+`a_from_b` turns a vector's coordinates in frame b into those in frame a.
+"""
+
+import math
+
+import numpy as np
+
+from gnss_att_common.arrays import Matrix, Quaternion, Vector
+
+
+def skew(vector: Vector) -> Matrix:
+    """The matrix of the cross product with `vector`."""
+    x, y, z = vector.tolist()
+    return np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
+
+
+def multiply(left: Quaternion, right: Quaternion) -> Quaternion:
+    a, b, c, d = left.tolist()
+    w, x, y, z = right.tolist()
+    return np.array(
+        [
+            a * w - b * x - c * y - d * z,
+            a * x + b * w + c * z - d * y,
+            a * y - b * z + c * w + d * x,
+            a * z + b * y - c * x + d * w,
+        ]
+    )
+
+
+def conjugate(quaternion: Quaternion) -> Quaternion:
+    w, x, y, z = quaternion.tolist()
+    return np.array([w, -x, -y, -z])
+
+
+def quaternion_from_rotation_vector(rotation: Vector) -> Quaternion:
+    """Eling et al. 2015, eq. 25."""
+    x, y, z = rotation.tolist()
+    angle = math.sqrt(x * x + y * y + z * z)
+    scale = math.sin(angle / 2) / angle if angle > 1e-12 else 0.5
+    return np.array([math.cos(angle / 2), scale * x, scale * y, scale * z])
+
+
+def rotation_vector_from_quaternion(quaternion: Quaternion) -> Vector:
+    """The shorter of the two rotations."""
+    w, x, y, z = quaternion.tolist()
+    sine = math.sqrt(x * x + y * y + z * z)
+    scale = math.copysign(2 * math.atan2(sine, abs(w)) / sine if sine > 1e-12 else 2.0, w)
+    return np.array([scale * x, scale * y, scale * z])
+
+
+def matrix_from_quaternion(quaternion: Quaternion) -> Matrix:
+    w, x, y, z = quaternion.tolist()
+    return np.array(
+        [
+            [1 - 2 * (y * y + z * z), 2 * (x * y - w * z), 2 * (x * z + w * y)],
+            [2 * (x * y + w * z), 1 - 2 * (x * x + z * z), 2 * (y * z - w * x)],
+            [2 * (x * z - w * y), 2 * (y * z + w * x), 1 - 2 * (x * x + y * y)],
+        ]
+    )
+
+
+def quaternion_from_matrix(matrix: Matrix) -> Quaternion:
+    """The quaternion with w ≥ 0, from the best conditioned row of 4 q qᵀ."""
+    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = matrix.tolist()
+    outer = np.array(
+        [
+            [1 + xx + yy + zz, zy - yz, xz - zx, yx - xy],
+            [zy - yz, 1 + xx - yy - zz, xy + yx, xz + zx],
+            [xz - zx, xy + yx, 1 - xx + yy - zz, yz + zy],
+            [yx - xy, xz + zx, yz + zy, 1 - xx - yy + zz],
+        ]
+    )
+    row = outer[outer.diagonal().argmax()]
+    return row / math.copysign(math.sqrt(row @ row), row[0])
+
+
+def quaternion_from_rpy(roll: float, pitch: float, yaw: float) -> Quaternion:
+    """Rz(yaw) Ry(pitch) Rx(roll), as in URDF."""
+    about_x, about_y, about_z = (quaternion_from_rotation_vector(row) for row in np.diag([roll, pitch, yaw]))
+    return multiply(about_z, multiply(about_y, about_x))
+
+
+def rpy_from_quaternion(quaternion: Quaternion) -> tuple[float, float, float]:
+    w, x, y, z = quaternion.tolist()
+    return (
+        math.atan2(2 * (y * z + w * x), 1 - 2 * (x * x + y * y)),
+        math.asin(max(-1.0, min(1.0, 2 * (w * y - x * z)))),
+        math.atan2(2 * (x * y + w * z), 1 - 2 * (y * y + z * z)),
+    )
+
+
+def pilot_angles(enu_from_body: Quaternion) -> tuple[float, float, float]:
+    """Roll (right wing down), pitch (nose up) and heading (clockwise from north, 0 to 2π)."""
+    roll, pitch, yaw = rpy_from_quaternion(enu_from_body)
+    return roll, -pitch, (math.pi / 2 - yaw) % math.tau
+
+
+def quaternion_from_pilot_angles(roll: float, pitch: float, heading: float) -> Quaternion:
+    return quaternion_from_rpy(roll, -pitch, math.pi / 2 - heading)
+
+
+def wrapped(angle: float) -> float:
+    """The same angle between -π and π."""
+    return (angle + math.pi) % math.tau - math.pi

@@ -1,0 +1,1 @@
+"""Wire protocols, file readers, clock mapping and the sensor nodes."""

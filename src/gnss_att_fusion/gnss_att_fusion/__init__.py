@@ -1,0 +1,1 @@
+"""The inertial navigator, and its output to autopilots."""
