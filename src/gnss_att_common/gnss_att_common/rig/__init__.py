@@ -8,14 +8,19 @@ import numpy as np
 from gnss_att_common.arrays import Vector
 from gnss_att_common.errors import InputError
 from gnss_att_common.parameters import Triple, parameter
+from gnss_att_common.rig.autopilot import AutopilotSettings
 from gnss_att_common.rig.baseline import BaselineSettings
+from gnss_att_common.rig.camera import CameraSettings
+from gnss_att_common.rig.devices import DeviceSections
+from gnss_att_common.rig.frames import FrameSettings
+from gnss_att_common.rig.fusion import FusionSettings
 from gnss_att_common.rig.sensors import ImuSettings, MagSettings
 
 BASELINE_LIMITS_M = (0.2, 10.0)
 
 
 @dataclass(frozen=True)
-class Rig:
+class Rig(DeviceSections):
     antenna_a: Triple | None = parameter(
         None, "Phase centre of antenna A in base_link (forward, left, up)", unit="m", low=-50, high=50
     )
@@ -26,6 +31,10 @@ class Rig:
     baseline: BaselineSettings = field(default_factory=BaselineSettings)
     imu: ImuSettings = field(default_factory=ImuSettings)
     mag: MagSettings = field(default_factory=MagSettings)
+    fusion: FusionSettings = field(default_factory=FusionSettings)
+    frames: FrameSettings = field(default_factory=FrameSettings)
+    autopilot: AutopilotSettings = field(default_factory=AutopilotSettings)
+    camera: CameraSettings = field(default_factory=CameraSettings)
 
     @property
     def has_antennas(self) -> bool:

@@ -3,18 +3,19 @@
 from dataclasses import dataclass
 
 from gnss_att_common.parameters import Triple, parameter
+from gnss_att_common.rig.devices import ImuDevice, MagDevice
 
 _MOUNTING = "Mounting as in URDF: body vector = Rz(yaw) Ry(pitch) Rx(roll) × sensor vector"
 
 
 @dataclass(frozen=True)
-class ImuSettings:
+class ImuSettings(ImuDevice):
     model: str = parameter("generic_mems", "The noise preset", choices=("adis16488", "generic_mems"))
     rpy_deg: Triple = parameter((0.0, 0.0, 0.0), _MOUNTING, unit="deg", low=-360, high=360)
 
 
 @dataclass(frozen=True)
-class MagSettings:
+class MagSettings(MagDevice):
     rpy_deg: Triple = parameter((0.0, 0.0, 0.0), _MOUNTING, unit="deg", low=-360, high=360)
     declination_deg: float | None = parameter(
         None, "East of true north, for use with no position", unit="deg", low=-180, high=180
