@@ -1,20 +1,109 @@
 """How the hardware is reached in flight. `Rig`, `ImuSettings` and `MagSettings` take in these keys."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from urllib.parse import urlsplit
 
+from gnss_att_common.errors import InputError
 from gnss_att_common.parameters import parameter
+
+_PORT = "A serial device (a pattern with * may stand for it) or tcp://HOST:PORT"
+
+
+def _check_address(key: str, address: str, schemes: tuple[str, ...]) -> None:
+    """The messages never quote the address, since a user may have put a password in it."""
+    if "://" not in address and (address.startswith("/") or "@" not in address):
+        return
+    if "@" in address or "?" in address:
+        raise InputError(
+            f"{key} must not hold a user or password, since any node can read a parameter: "
+            "put USER:PASSWORD in a file and name it in corrections.credentials_file"
+        )
+    try:
+        parts = urlsplit(address)
+        has_port = parts.port is not None
+    except ValueError:
+        raise InputError(f"{key} has a host or port number that cannot be read") from None
+    if parts.scheme not in schemes or not parts.hostname:
+        raise InputError(f"{key} must be a serial device, or start with " + " or ".join(f"{s}://HOST" for s in schemes))
+    if parts.scheme == "tcp" and not has_port:
+        raise InputError(f"{key} lacks the port number, as in tcp://HOST:PORT")
+    if parts.scheme != "tcp" and not parts.path.strip("/"):
+        raise InputError(f"{key} lacks the mount point, as in {parts.scheme}://HOST:2101/MOUNT")
 
 
 @dataclass(frozen=True)
 class ImuDevice:
     topic: str = parameter("imu/data_raw", "The topic of the IMU's samples")
+    driver: str = parameter(
+        "external",
+        "Who publishes that topic: another package, our ADIS16488 driver, or our copy of source_topic with even stamps",
+        choices=("external", "adis16488", "restamp"),
+    )
+    source_topic: str = parameter("", "For restamp: the topic of an IMU that is stamped on arrival")
+    spi: str = parameter("/dev/spidev0.0", "The ADIS16488's SPI device")
+    spi_hz: int = parameter(2_000_000, "Its SPI clock", unit="Hz", low=100_000, high=15_000_000)
+    data_ready_chip: str = parameter("/dev/gpiochip0", "The GPIO chip that its data-ready pin is wired to")
+    data_ready_line: int = parameter(25, "The line of that chip", low=0, high=1023)
+    data_ready_pin: int = parameter(2, "Which of its pins DIO1 to DIO4 is wired", low=1, high=4)
+    rate_hz: float = parameter(102.5, "Its rate; the nearest 2460/n is taken", unit="Hz", low=20, high=410)
+
+    def __post_init__(self) -> None:
+        if self.driver == "restamp" and self.source_topic in ("", self.topic):
+            raise InputError("imu.driver restamp needs an imu.source_topic that differs from imu.topic")
 
 
 @dataclass(frozen=True)
 class MagDevice:
     topic: str = parameter("imu/mag", "The topic of the magnetometer's samples")
+    driver: str = parameter(
+        "external",
+        "Who publishes that topic: another package, or our driver, which also finds a QMC5883L",
+        choices=("external", "hmc5883l"),
+    )
+    i2c: str = parameter("/dev/i2c-1", "The I2C bus of the HMC5883L or QMC5883L")
+
+
+@dataclass(frozen=True)
+class ReceiverSettings:
+    port: str = parameter("", f"{_PORT}. Empty: no driver is started")
+    baud: int = parameter(115_200, "The serial port's speed", unit="bit/s", low=1200, high=4_000_000)
+    protocol: str = parameter("ublox", "The make to set up; rtcm is never set up", choices=("ublox", "novatel", "rtcm"))
+    configure: bool = parameter(True, "Set the rate and messages at each connection. False leaves the receiver alone")
+    rate_hz: float = parameter(5.0, "Epochs per second", unit="Hz", low=1, high=20)
+
+    def __post_init__(self) -> None:
+        _check_address("a receiver's port", self.port, ("tcp",))
+
+
+@dataclass(frozen=True)
+class CorrectionSettings:
+    source: str = parameter(
+        "", "A radio's serial device, tcp://HOST:PORT, or ntrip://HOST:PORT/MOUNT (ntrips:// for TLS). Empty: none"
+    )
+    baud: int = parameter(57_600, "The radio's serial speed", unit="bit/s", low=1200, high=4_000_000)
+    credentials_file: str = parameter("", "A file whose one line is USER:PASSWORD for the caster")
+    send_position: bool = parameter(False, "Tell the caster where we are, as a virtual reference station needs")
+    port: str = parameter("", "A second port of receiver A that takes the corrections. Empty: gnss_a.port")
+
+    def __post_init__(self) -> None:
+        _check_address("corrections.source", self.source, ("tcp", "ntrip", "ntrips"))
+        _check_address("corrections.port", self.port, ("tcp",))
+
+
+@dataclass(frozen=True)
+class ClockSettings:
+    pps: str = parameter("", "The kernel PPS device, such as /dev/pps0, that a receiver's time pulse is wired to")
+    latency_s: float = parameter(
+        0.05, "With no PPS: how long after an epoch its data arrives at the earliest", unit="s", low=0, high=0.5
+    )
 
 
 @dataclass(frozen=True)
 class DeviceSections:
     """The sections of the rig that only a live run reads."""
+
+    gnss_a: ReceiverSettings = field(default_factory=ReceiverSettings)
+    gnss_b: ReceiverSettings = field(default_factory=ReceiverSettings)
+    corrections: CorrectionSettings = field(default_factory=CorrectionSettings)
+    clock: ClockSettings = field(default_factory=ClockSettings)
+    cache_folder: str = parameter("", "Where ephemerides are kept between runs. Empty: gnss-att in the user's cache")
