@@ -67,9 +67,14 @@ class MagDevice:
 class ReceiverSettings:
     port: str = parameter("", f"{_PORT}. Empty: no driver is started")
     baud: int = parameter(115_200, "The serial port's speed", unit="bit/s", low=1200, high=4_000_000)
-    protocol: str = parameter("ublox", "The make to set up; rtcm is never set up", choices=("ublox", "novatel", "rtcm"))
+    model: str = parameter(
+        "other",
+        "The receiver. One that is other is never set up, and must send UBX, NovAtel or RTCM 3 by itself",
+        choices=("lea6t", "m8t", "f9p", "oem615", "oem7", "other"),
+    )
     configure: bool = parameter(True, "Set the rate and messages at each connection. False leaves the receiver alone")
     rate_hz: float = parameter(5.0, "Epochs per second", unit="Hz", low=1, high=20)
+    events: bool = parameter(False, "Have it report the pulses at its event input, such as a camera's")
 
     def __post_init__(self) -> None:
         _check_address("a receiver's port", self.port, ("tcp",))
