@@ -8,3 +8,11 @@ from gnss_att_common.parameters import Triple, parameter
 @dataclass(frozen=True)
 class CameraSettings:
     position: Triple = parameter((0.0, 0.0, 0.0), "The projection centre in base_link", unit="m", low=-50, high=50)
+    rpy_deg: Triple = parameter(
+        (0.0, 0.0, 0.0),
+        "Mounting as in URDF. At zero the camera looks straight down, with the top of the image forward",
+        unit="deg",
+        low=-360,
+        high=360,
+    )
+    delay_s: float = parameter(0.0, "From an event's time to the middle of the exposure", unit="s", low=-1, high=1)

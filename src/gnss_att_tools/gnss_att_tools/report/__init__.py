@@ -1,0 +1,157 @@
+"""report.html: a run at a glance, in one file that opens offline."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from gnss_att_common.arrays import Array
+from gnss_att_common.gps_time import to_calendar
+from gnss_att_common.parameters import flattened
+from gnss_att_common.records import AidStatus, Attitude, Baseline, Mode, Position, Record, Status
+from gnss_att_common.rig import Rig
+from gnss_att_tools.report import figures, page
+from gnss_att_tools.report.chart import BLUE, GREEN, ORANGE, RED
+from gnss_att_tools.report.diagrams import Lane, percent, timeline
+from gnss_att_tools.report.thinning import Spells, Thinned
+
+MODE_LABELS = {
+    Mode.POS_IMU_MAG_BASE: "Filter: IMU, position, baseline",
+    Mode.POS_IMU_MAG: "Filter: IMU, position",
+    Mode.IMU_MAG: "Filter: no GNSS",
+    Mode.GNSS_COMPASS: "Baseline alone, no IMU",
+}
+STATUS_STYLES = {Status.FIXED: ("Fixed", GREEN), Status.FLOAT: ("Float", ORANGE), Status.NONE: ("None", RED)}
+# A report is passed round, so it shows the geometry and the method, and nothing of how devices or casters are reached.
+SHOWN_KEYS = (
+    "antenna_",
+    "max_tilt",
+    "baseline.",
+    "fusion.",
+    "camera.",
+    "imu.model",
+    "imu.rpy",
+    "mag.rpy",
+    "mag.hard",
+    "mag.soft",
+)
+
+
+class Report:
+    """Takes every record of a run, and keeps a bounded share of them."""
+
+    def __init__(self, rig: Rig) -> None:
+        self._rig = rig
+        self._attitudes: Thinned[Attitude] = Thinned(1500)
+        self._baselines: Thinned[Baseline] = Thinned(600)
+        self._positions: Thinned[Position] = Thinned(1500)
+        self._aids: defaultdict[str, Thinned[AidStatus]] = defaultdict(lambda: Thinned(800))
+        self._fixes, self._modes = Spells(), Spells()
+        self._has_input_positions = False
+        self._takers: dict[type, Callable[[Any], None]] = {
+            Attitude: self._add_attitude,
+            Baseline: self._add_baseline,
+            Position: self._add_position,
+            AidStatus: lambda status: self._aids[status.aid].add(status),
+        }
+
+    def add(self, record: Record) -> None:
+        if take := self._takers.get(type(record)):
+            take(record)
+
+    def _add_attitude(self, attitude: Attitude) -> None:
+        self._attitudes.add(attitude)
+        self._modes.add(attitude.time, MODE_LABELS[attitude.mode])
+
+    def _add_baseline(self, baseline: Baseline) -> None:
+        self._baselines.add(baseline)
+        label = STATUS_STYLES[baseline.status][0]
+        self._fixes.add(baseline.time, f"{label}: {baseline.reason.text}" if baseline.reason else label)
+
+    def _add_position(self, position: Position) -> None:
+        if not position.own and not self._has_input_positions:
+            self._has_input_positions, self._positions = True, Thinned(1500)
+        if position.own != self._has_input_positions:
+            self._positions.add(position)
+
+    def html(self, summary: Mapping[str, Any]) -> str:
+        """`summary` is the content of summary.json."""
+        attitudes, baselines, places = self._attitudes.items(), self._baselines.items(), self._places()
+        times = [attitude.time for attitude in attitudes] + [baseline.time for baseline in baselines]
+        times += places[:, 0].tolist()
+        start, end = min(times, default=0.0), max(times, default=0.0)
+        axis = figures.TimeAxis(start, end)
+        track = figures.track_charts(places, axis)
+        rig = self._rig
+        length_m = math.dist(rig.antenna_a, rig.antenna_b) if rig.antenna_a and rig.antenna_b else None
+        innovations = [figures.innovation_chart(aid, kept.items(), axis) for aid, kept in sorted(self._aids.items())]
+        parts = [
+            page.tiles(self._headlines(end - start)),
+            page.warnings(summary.get("warnings", [])),
+            page.section("Fix status", "Each epoch that is not fixed, by its reason.", self._timeline(axis), wide=True),
+            page.section(
+                "Attitude",
+                "Heading is clockwise from true north, roll is right wing down and pitch is nose up.",
+                figures.attitude_charts(attitudes, axis),
+            ),
+            page.section(
+                "Sky and track",
+                "An empty part of the sky is where the airframe or the site blocks the view.",
+                figures.sky_chart(baselines) + track[:1] + figures.satellite_count_chart(baselines, axis) + track[1:],
+            ),
+            page.section(
+                "Residuals",
+                "Phase residuals of a few millimetres are usual. The filter leaves out what lies above its gate.",
+                figures.baseline_residual_charts(baselines, length_m, axis) + innovations,
+            ),
+            page.section("Biases", "As the filter estimates them, in base_link.", figures.bias_charts(attitudes, axis)),
+            "<h2>Details</h2>",
+            page.folded_table("Summary", {name: value for name, value in summary.items() if name != "warnings"}),
+            page.folded_table(
+                "Rig", {key: value for key, value in flattened(rig).items() if key.startswith(SHOWN_KEYS)}
+            ),
+        ]
+        if not times:
+            return page.document("The run gave no solution.", parts)
+        return page.document(f"From {to_calendar(start):%Y-%m-%d %H:%M:%S} GPS time" if 0 < start < 1e10 else "", parts)
+
+    def _places(self) -> Array:
+        """Of base_link where the filter gives them, and else of antenna A."""
+        attitudes = self._attitudes.items()
+        if any(attitude.geodetic for attitude in attitudes):
+            return np.array([(attitude.time, *(attitude.geodetic or (math.nan,) * 3)) for attitude in attitudes])
+        rows = [(place.time, place.latitude, place.longitude, place.height_m) for place in self._positions.items()]
+        return np.array(rows).reshape(-1, 4)
+
+    def _headlines(self, duration_s: float) -> dict[str, str]:
+        minutes, seconds = divmod(round(duration_s), 60)
+        values = {
+            "Duration": f"{minutes // 60} h {minutes % 60} min" if minutes >= 60 else f"{minutes} min {seconds} s"
+        }
+        if epochs := self._baselines.count:
+            values[f"Fixed, of {epochs:,} epochs"] = percent(self._fixes.counts["Fixed"] / epochs)
+            values["Satellites, median"] = f"{np.median([epoch.satellites for epoch in self._baselines.items()]):.0f}"
+        if attitudes := self._attitudes.items():
+            roll, pitch, heading = np.median(figures.angles_deg(attitudes)[1], axis=0)
+            values["Heading σ, median"] = f"{heading:.2g}°" if heading < 30 else "unknown"
+            if attitudes[-1].mode is not Mode.GNSS_COMPASS:
+                values["Roll and pitch σ, median"] = f"{max(roll, pitch):.2g}°"
+            values["Heading resets"] = str(attitudes[-1].reset_count)
+        return values
+
+    def _timeline(self, axis: figures.TimeAxis) -> list[str]:
+        def lane(spells: Spells, label: str, colour: str) -> Lane:
+            return Lane(
+                label, colour, axis.of(np.array(spells.spans[label])), spells.counts[label] / spells.counts.total()
+            )
+
+        lanes = [
+            lane(self._fixes, label, colour)
+            for prefix, colour in STATUS_STYLES.values()
+            for label in sorted(self._fixes.spans)
+            if label.startswith(prefix)
+        ]
+        lanes += [lane(self._modes, label, BLUE) for label in MODE_LABELS.values() if label in self._modes.spans]
+        return [timeline("Baseline and filter mode", lanes, axis.range, axis.label, figures.WIDE[0])] if lanes else []
