@@ -1,0 +1,42 @@
+"""Signal delays for the code position. Between antennas ten metres apart they cancel."""
+
+import math
+
+import numpy as np
+
+from gnss_att_common.arrays import Array
+from gnss_att_common.geodesy import SPEED_OF_LIGHT_M_S
+from gnss_att_common.gps_time import DAY_S
+from gnss_att_common.records import Ionosphere
+
+L1_HZ = 1575.42e6
+_NIGHT_DELAY_S = 5e-9
+
+
+def ionosphere_delay_m(
+    model: Ionosphere | None, time: float, latitude: float, longitude: float, azimuth: Array, elevation: Array
+) -> Array:
+    """Klobuchar's delay on L1 (IS-GPS-200 figure 20-4). With no coefficients, its constant night-time part."""
+    height = np.maximum(elevation, 0.0) / math.pi  # the model's angles are in semicircles
+    slant_m = SPEED_OF_LIGHT_M_S * (1 + 16 * (0.53 - height) ** 3)
+    if model is None:
+        return slant_m * _NIGHT_DELAY_S
+    central = 0.0137 / (height + 0.11) - 0.022
+    pierce_latitude = np.minimum(np.maximum(latitude / math.pi + central * np.cos(azimuth), -0.416), 0.416)
+    pierce_longitude = longitude / math.pi + central * np.sin(azimuth) / np.cos(pierce_latitude * math.pi)
+    magnetic = pierce_latitude + 0.064 * np.cos((pierce_longitude - 1.617) * math.pi)
+    amplitude, period = np.array([model.alpha, model.beta]) @ magnetic ** np.arange(4)[:, None]
+    phase = math.tau * ((43_200 * pierce_longitude + time) % DAY_S - 50_400) / np.maximum(period, 72_000)
+    by_day = np.maximum(amplitude, 0.0) * (1 - phase**2 / 2 + phase**4 / 24) * (np.abs(phase) < 1.57)
+    return slant_m * (_NIGHT_DELAY_S + by_day)
+
+
+def troposphere_delay_m(latitude: float, height_m: float, elevation: Array) -> Array:
+    """Saastamoinen's zenith delay in a standard atmosphere at 50 % humidity, with Black and Eisner's mapping."""
+    height_m = min(max(height_m, -500.0), 40_000.0)
+    pressure_hpa = 1013.25 * (1 - 2.2557e-5 * height_m) ** 5.2568
+    kelvin = max(288.15 - 6.5e-3 * height_m, 216.65)
+    vapour_hpa = 0.5 * 6.108 * math.exp((17.15 * kelvin - 4684.0) / (kelvin - 38.45))
+    dry_m = 0.0022768 * pressure_hpa / (1 - 0.00266 * math.cos(2 * latitude) - 2.8e-7 * height_m)
+    wet_m = 0.002277 * (1255 / kelvin + 0.05) * vapour_hpa
+    return (dry_m + wet_m) * 1.001 / np.sqrt(0.002001 + np.sin(elevation) ** 2)

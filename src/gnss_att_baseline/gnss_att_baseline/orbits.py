@@ -1,0 +1,113 @@
+"""Satellite positions and clocks from broadcast ephemerides (IS-GPS-200 table 20-IV; BeiDou B1I ICD 5.2.4.12)."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gnss_att_common import gps_time
+from gnss_att_common.arrays import Array
+from gnss_att_common.geodesy import EARTH_RATE_RAD_S, SPEED_OF_LIGHT_M_S
+from gnss_att_common.records import Ephemeris
+from gnss_att_common.signals import system_of
+
+_GRAVITY_M3_S2 = {"G": 3.986005e14, "J": 3.986005e14, "E": 3.986004418e14, "C": 3.986004418e14}
+_BEIDOU_EARTH_RATE_RAD_S = 7.292115e-5
+_GEOSTATIONARY_TILT = math.radians(5.0)
+
+
+class SatelliteStates(NamedTuple):
+    """In the Earth-fixed frame of the moment of transmission. The clock has the relativistic term, and no tgd."""
+
+    position_ecef: Array
+    velocity_ecef: Array
+    clock_s: Array
+    clock_rate: Array
+
+
+def is_beidou_geostationary(satellite: int) -> bool:
+    return system_of(satellite) == "C" and not 5 < satellite & 0xFF < 59
+
+
+def _elements(orbit: Ephemeris) -> list[float]:
+    system = system_of(orbit.satellite)
+    earth_rate = _BEIDOU_EARTH_RATE_RAD_S if system == "C" else EARTH_RATE_RAD_S
+    toe_of_week = (orbit.toe - (gps_time.BEIDOU_BEHIND_GPS_S if system == "C" else 0)) % gps_time.WEEK_S
+    root_gravity = math.sqrt(_GRAVITY_M3_S2[system])
+    # A geostationary BeiDou orbit is given in a tilted inertial frame, which is turned with the Earth afterwards.
+    node_rate = orbit.omega_dot - (0.0 if is_beidou_geostationary(orbit.satellite) else earth_rate)
+    return [
+        *(orbit.toe, orbit.sqrt_a**2, orbit.eccentricity, orbit.m0, root_gravity / orbit.sqrt_a**3 + orbit.delta_n),
+        *(orbit.omega, orbit.i0, orbit.idot, orbit.omega0 - earth_rate * toe_of_week, node_rate),
+        *(orbit.cuc, orbit.cus, orbit.crc, orbit.crs, orbit.cic, orbit.cis),
+        *(orbit.toe - orbit.toc, orbit.af0, orbit.af1, orbit.af2),
+        -2 * root_gravity * orbit.eccentricity * orbit.sqrt_a / SPEED_OF_LIGHT_M_S**2,
+    ]
+
+
+class Orbits:
+    """Several ephemerides, laid out to be evaluated together."""
+
+    def __init__(self, ephemerides: Sequence[Ephemeris]) -> None:
+        self._columns = list(np.array([_elements(orbit) for orbit in ephemerides]).reshape(-1, 21).T.copy())
+        self._geostationary = np.flatnonzero([is_beidou_geostationary(orbit.satellite) for orbit in ephemerides])
+
+    def states(self, time: Array | float, offset_s: Array | float = 0.0) -> SatelliteStates:
+        """At the GPS times `time + offset_s`. The two parts are apart so that a small offset keeps its digits."""
+        toe, axis, eccentricity, m0, motion, perigee, i0, idot, node0, node_rate = self._columns[:10]
+        cuc, cus, crc, crs, cic, cis, toc_to_toe, af0, af1, af2, relativity = self._columns[10:]
+        age = (time - toe) + offset_s
+        mean = m0 + motion * age
+        eccentric = mean + eccentricity * np.sin(mean)
+        for _ in range(3):  # Newton's method; exact to rounding for eccentricities up to 0.3
+            eccentric -= (eccentric - eccentricity * np.sin(eccentric) - mean) / (1 - eccentricity * np.cos(eccentric))
+        sine, cosine = np.sin(eccentric), np.cos(eccentric)
+        shrink, squash = 1 - eccentricity * cosine, np.sqrt(1 - eccentricity * eccentricity)
+        eccentric_rate = motion / shrink
+        argument = np.arctan2(squash * sine, cosine - eccentricity) + perigee
+        argument_rate = eccentric_rate * squash / shrink
+
+        sin2, cos2, twice_rate = np.sin(2 * argument), np.cos(2 * argument), 2 * argument_rate
+        radius = axis * shrink + crs * sin2 + crc * cos2
+        radius_rate = axis * eccentricity * sine * eccentric_rate + twice_rate * (crs * cos2 - crc * sin2)
+        inclination = i0 + idot * age + cis * sin2 + cic * cos2
+        inclination_rate = idot + twice_rate * (cis * cos2 - cic * sin2)
+        along = np.exp(1j * (argument + cus * sin2 + cuc * cos2))
+        in_plane = radius * along
+        in_plane_rate = (radius_rate + 1j * radius * (argument_rate + twice_rate * (cus * cos2 - cuc * sin2))) * along
+
+        # The equatorial plane is held as x + iy, so that a turn about the Earth's axis is a product.
+        sin_i, cos_i, node = np.sin(inclination), np.cos(inclination), np.exp(1j * (node0 + node_rate * age))
+        z = in_plane.imag * sin_i
+        z_rate = in_plane_rate.imag * sin_i + in_plane.imag * cos_i * inclination_rate
+        xy = (in_plane.real + 1j * in_plane.imag * cos_i) * node
+        xy_rate = (in_plane_rate.real + 1j * (in_plane_rate.imag * cos_i - z * inclination_rate)) * node
+        xy_rate += 1j * node_rate * xy
+        if len(rows := self._geostationary):
+            turn = np.exp(-1j * _BEIDOU_EARTH_RATE_RAD_S * age[rows])
+            for plane, height in ((xy, z), (xy_rate, z_rate)):
+                untilted = (plane[rows].imag + 1j * height[rows]) * np.exp(1j * _GEOSTATIONARY_TILT)
+                plane[rows], height[rows] = (plane[rows].real + 1j * untilted.real) * turn, untilted.imag
+            xy_rate[rows] -= 1j * _BEIDOU_EARTH_RATE_RAD_S * xy[rows]
+
+        clock_age = age + toc_to_toe
+        return SatelliteStates(
+            np.array([xy.real, xy.imag, z]).T,
+            np.array([xy_rate.real, xy_rate.imag, z_rate]).T,
+            af0 + clock_age * (af1 + clock_age * af2) + relativity * sine,
+            af1 + 2 * clock_age * af2 + relativity * cosine * eccentric_rate,
+        )
+
+
+def satellite_states(ephemerides: Sequence[Ephemeris], transmit_times: Array) -> SatelliteStates:
+    """Each ephemeris at its own GPS time."""
+    return Orbits(ephemerides).states(transmit_times)
+
+
+def ranges(satellite_ecef: Array, receiver_ecef: Array) -> tuple[Array, Array]:
+    """Distances, with the Earth's turn during the signal's travel, and unit vectors towards the satellites."""
+    line = satellite_ecef - receiver_ecef
+    distance = np.sqrt((line * line).sum(axis=-1))
+    swept = satellite_ecef[..., 0] * receiver_ecef[..., 1] - satellite_ecef[..., 1] * receiver_ecef[..., 0]
+    return distance + swept * (EARTH_RATE_RAD_S / SPEED_OF_LIGHT_M_S), line / distance[..., None]
