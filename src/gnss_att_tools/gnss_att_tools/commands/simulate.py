@@ -1,0 +1,78 @@
+"""Write a simulated recording folder, with its rig and its truth."""
+
+import argparse
+import math
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+from gnss_att_common import gps_time
+from gnss_att_common.errors import InputError
+from gnss_att_common.rig.baseline import BaselineSettings
+from gnss_att_common.rig_file import load_rig
+from gnss_att_tools.simulator.scenario import GENERIC_MEMS, SCENARIOS, Scenario
+
+_LIMITS = {"duration": (1, gps_time.WEEK_S), "gnss_rate": (0, 50), "imu_rate": (0, 2000), "seed": (0, math.inf)}
+_LIMITS |= {"start": (gps_time.from_calendar(2010, 1, 1), gps_time.from_calendar(2030, 1, 1))}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", nargs="?", type=Path, metavar="DIR", help="where to write (default: ./simulated)")
+    parser.add_argument("--out", type=Path, metavar="DIR", help="the same as DIR")
+    parser.add_argument("--scenario", choices=SCENARIOS, default="open", help="(default: open)")
+    parser.add_argument("--seed", type=int, default=1, help="decides the sky, the path and every error (default: 1)")
+    changes = parser.add_argument_group("changes to the scenario")
+    changes.add_argument("--duration", type=float, metavar="SECONDS")
+    changes.add_argument("--start", type=float, metavar="GPS_TIME", help="seconds since 1980-01-06")
+    changes.add_argument("--systems", metavar="GECJ", help="constellations by RINEX letter")
+    changes.add_argument("--bands", metavar="L1,L2,L5")
+    changes.add_argument("--gnss-rate", type=float, metavar="HZ", help="0 leaves the receivers out")
+    changes.add_argument("--imu-rate", type=float, metavar="HZ", help="0 leaves the IMU out")
+    changes.add_argument("--rig", type=Path, metavar="FILE", help="take the antennas, mountings and IMU model from it")
+
+
+def _scenario(arguments: argparse.Namespace) -> Scenario:
+    for name, (low, high) in _LIMITS.items():
+        if (value := getattr(arguments, name)) is not None and not low <= value <= high:
+            raise InputError(f"--{name.replace('_', '-')} must be between {low:.0f} and {high:.0f}, not {value:g}")
+    changes = {
+        "duration_s": arguments.duration,
+        "start_time": arguments.start,
+        "systems": arguments.systems,
+        "bands": arguments.bands,
+        "gnss_rate_hz": arguments.gnss_rate,
+        "imu_rate_hz": arguments.imu_rate,
+    }
+    scenario = replace(SCENARIOS[arguments.scenario], **{k: value for k, value in changes.items() if value is not None})
+    BaselineSettings(systems=scenario.systems, bands=scenario.bands)  # refuses unknown names
+    if arguments.rig is None:
+        return scenario
+    rig = load_rig(arguments.rig)
+    rig.baseline_body()  # refuses a rig with no usable pair of antennas
+    return replace(scenario, rig=rig, imu=GENERIC_MEMS if rig.imu.model == "generic_mems" else scenario.imu)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from gnss_att_tools.simulator.recording import FILE_NAMES, LABEL, write_recording
+    from gnss_att_tools.simulator.simulation import Simulation
+
+    if arguments.folder and arguments.out:
+        raise InputError("give the folder once: as DIR or with --out")
+    folder: Path = arguments.folder or arguments.out or Path("simulated")
+    scenario, rig_file = _scenario(arguments), folder / "rig.yaml"
+    try:
+        ours = rig_file.is_file() and rig_file.read_bytes().startswith(LABEL.encode())
+        if not ours and (taken := [name for name in FILE_NAMES if (folder / name).exists()]):
+            raise InputError(f"{folder / taken[0]} is not from a simulation and would be lost: choose another folder")
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".simulate-", dir=folder) as scratch:
+            made = write_recording(Simulation(scenario, arguments.seed), scratch)
+            for name in FILE_NAMES:
+                if (made / name).exists():
+                    (made / name).replace(folder / name)
+                else:
+                    (folder / name).unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}") from error
+    print(f"Wrote {scenario.duration_s:g} s of the simulated scenario '{arguments.scenario}' to {folder}")
+    return 0
