@@ -1,0 +1,1 @@
+"""What the nodes share. Only `node` and `qos` need ROS to be installed."""

@@ -1,0 +1,76 @@
+"""The one list of nodes for a rig. The launch files and the command line both start what it names."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from gnss_att_common.rig import Rig
+
+# A thread pool for each tiny matrix product costs more than it gives, and makes the latency jitter.
+ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
+# The process id of the command that started a node. The node ends when that is no longer its parent.
+PARENT_VARIABLE = "GNSS_ATT_PARENT"
+
+
+@dataclass(frozen=True)
+class NodeSpec:
+    name: str
+    module: str  # has main(), and runs with python -m
+    executable: str  # its console script, for ros2 run and launch_ros
+    parameters: Mapping[str, Any] = field(default_factory=dict)  # besides the rig's
+
+    @property
+    def package(self) -> str:
+        return self.module.partition(".")[0]
+
+
+BASELINE = NodeSpec("baseline", "gnss_att_baseline.node", "baseline_node")
+FUSION = NodeSpec("fusion", "gnss_att_fusion.node", "fusion_node")
+AUTOPILOT = NodeSpec("autopilot", "gnss_att_fusion.autopilot.node", "autopilot_node")
+REPLAY = NodeSpec("replay", "gnss_att_driver.replay.node", "replay_node")
+
+
+def processing_nodes(rig: Rig) -> list[NodeSpec]:
+    """The nodes between the sensors' topics and the users'."""
+    return [BASELINE, FUSION] + ([] if rig.autopilot.route == "none" else [AUTOPILOT])
+
+
+def driver_nodes(rig: Rig, record: str | None = None) -> list[NodeSpec]:
+    """The nodes that reach the rig's hardware, and the recorder if there is a bag to record to."""
+    wanted = {
+        "gnss_a": bool(rig.gnss_a.port),
+        "gnss_b": bool(rig.gnss_b.port),
+        "imu": rig.imu.driver != "external",
+        "mag": rig.mag.driver != "external",
+    }
+    nodes = [
+        NodeSpec(name, f"gnss_att_driver.nodes.{name}", f"{name}_node")
+        for name, is_wanted in wanted.items()
+        if is_wanted
+    ]
+    if record:
+        nodes.append(NodeSpec("recorder", "gnss_att_driver.nodes.recorder", "recorder_node", {"bag": record}))
+    return nodes
+
+
+def live_nodes(rig: Rig, record: str | None = None) -> list[NodeSpec]:
+    return driver_nodes(rig, record) + processing_nodes(rig)
+
+
+def paced_nodes(rig: Rig) -> list[NodeSpec]:
+    """The nodes that a replay node feeds."""
+    return [replace(node, parameters={"use_sim_time": True, "paced": True}) for node in processing_nodes(rig)]
+
+
+def on_this_host(environment: Mapping[str, str] = os.environ) -> dict[str, str]:
+    """The variables that keep DDS on this host, so that a replay cannot reach an autopilot.
+
+    Jazzy's set-up script exports SUBNET and Humble's ROS_LOCALHOST_ONLY=0 whether the user chose them or not, so
+    only GNSS_ATT_NETWORK=1 counts as the user's word.
+    """
+    if environment.get("GNSS_ATT_NETWORK") == "1":
+        return {}
+    if environment.get("ROS_DISTRO") == "humble":
+        return {"ROS_LOCALHOST_ONLY": "1"}
+    return {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"}

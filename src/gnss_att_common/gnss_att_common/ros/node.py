@@ -1,0 +1,272 @@
+"""The base of every node: rig parameters, topics, notices, diagnostics, and a clean start and end."""
+
+import gc
+import math
+import os
+import signal
+import sys
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.clock import Clock, ClockType
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+
+from gnss_att_common import gps_time
+from gnss_att_common.errors import InputError
+from gnss_att_common.parameters import parameter
+from gnss_att_common.records import Notice, Record
+from gnss_att_common.rig import Rig
+from gnss_att_common.ros import convert, health, qos, topics
+from gnss_att_common.ros.declare import declare_sections
+from gnss_att_common.ros.graph import PARENT_VARIABLE
+from gnss_att_common.ros.health import Health, Level
+from gnss_att_common.ros.message_types import GENERATED, generated_class
+from gnss_att_common.ros.pacing import Pacer
+from gnss_att_common.ros.topics import Topic
+
+try:
+    from rclpy.event_handler import SubscriptionEventCallbacks
+except ImportError:  # Humble
+    from rclpy.qos_event import SubscriptionEventCallbacks
+
+REPORT_PERIOD_S = 1.0
+NOTICE_PERIOD_S = 10.0  # a notice stays in the diagnostics for this long, and is not repeated sooner
+
+
+@dataclass(frozen=True)
+class NodeSettings:
+    """A node's own parameters, besides the rig's. Subclass it to add more."""
+
+    paced: bool = parameter(False, "Take messages in the order that the replay node gives. For replay only")
+
+
+class Output:
+    """A publisher. It may be used from any thread."""
+
+    def __init__(self, publisher: Any, note: Callable[[], None] | None) -> None:
+        self.publisher, self._note = publisher, note
+
+    @property
+    def wanted(self) -> bool:
+        """Whether anybody listens, and so whether a message is worth making."""
+        return self.publisher.get_subscription_count() > 0
+
+    def publish(self, message: Any) -> None:
+        self.publisher.publish(message)
+        if self._note:
+            self._note()
+
+
+class RigNode(Node):
+    """Make every publisher and subscription in __init__, through the methods here, so that a replay can pace them."""
+
+    def __init__(self, name: str, settings: type[NodeSettings] = NodeSettings, **node_arguments: Any) -> None:
+        super().__init__(name, **node_arguments)
+        rig, own = declare_sections(self, Rig, settings)
+        self.rig: Rig = rig
+        self.settings: Any = own
+        self.frames = self.rig.frames.within(self.get_namespace())
+        self.encoder = convert.Encoder(GENERATED, self.frames)
+        self.received: Counter[Topic] = Counter()
+        self._outputs: dict[Topic, Output] = {}
+        self._noticed: dict[str, tuple[float, Notice]] = {}  # by code: when it last came
+        self._told: dict[str, float] = {}  # by code: when it was last logged
+        self._clock_checked: set[Topic] = set()
+        self._started = time.monotonic()
+        self._pacer: Pacer | None = None
+        if own.paced:
+            step = generated_class(topics.STEP_TYPE)
+            answers = self.create_publisher(step, topics.STEP_ANSWERS.name, qos.LATCHED)
+            self._pacer = Pacer(self.get_name(), lambda **fields: answers.publish(step(**fields)), self.finish)
+            self.create_subscription(step, topics.step_requests(self.get_name()).name, self._pacer.request, qos.LATCHED)
+        self.output(topics.NOTICES)
+        self._diagnostics = self.create_publisher(DiagnosticArray, topics.DIAGNOSTICS.name, 10)
+        self.every(REPORT_PERIOD_S, self.report)
+
+    def health(self) -> Health:
+        """Override: the node's state for /diagnostics. Recent notices are added to it."""
+        return Health()
+
+    def finish(self) -> None:
+        """Override: a replay's input has ended, so publish what is still held."""
+
+    def close(self) -> None:
+        """Override: release devices, threads and files. Nothing can be published any more."""
+
+    def stamps_went_back(self, topic: Topic) -> None:
+        """Override: the next record on this topic is seconds older than the last, as when a bag is looped."""
+
+    def now(self) -> float:
+        """The node's clock on the scale of the records' times. Use it in place of get_clock()."""
+        if self._pacer and self._pacer.inbox.time is not None:
+            return self._pacer.inbox.time
+        return gps_time.from_stamp(*divmod(self.get_clock().now().nanoseconds, 1_000_000_000))
+
+    def every(self, period_s: float, callback: Callable[[], None]) -> Any:
+        """A timer on the host's steady clock, which runs whatever simulated time or NTP does."""
+        return self.create_timer(period_s, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def output(self, topic: Topic, profile: Any = None) -> Output:
+        """The topic's publisher, made at the first call. It is reliable unless a QoS profile says otherwise."""
+        if topic not in self._outputs:
+            # In a replay every topic is latched, so that nothing is lost while DDS is still matching its ends.
+            profile = qos.LATCHED if self._pacer else profile or (qos.LATCHED if topic.latched else qos.RELIABLE)
+            publisher = self.create_publisher(generated_class(topic.type), topics.in_rig(topic, self.rig).name, profile)
+            self._outputs[topic] = self.adopt(publisher, topic)
+        return self._outputs[topic]
+
+    def adopt(self, publisher: Any, topic: Topic) -> Output:
+        return Output(publisher, self._pacer.publication(publisher.topic_name, topic.type) if self._pacer else None)
+
+    def emit(self, records: Iterable[Record]) -> None:
+        """Publish each record on its topic."""
+        for record in records:
+            if isinstance(record, Notice):
+                self._log(record)
+            self.output(topics.topic_of(record)).publish(self.encoder.message(record))
+
+    def notice(self, notice: Notice) -> None:
+        """Log and publish it, unless its code came up in the last ten seconds, and show it in the diagnostics."""
+        if self._log(notice):
+            self.output(topics.NOTICES).publish(self.encoder.message(notice))
+
+    def subscribe(self, topic: Topic, callback: Callable[[Any], None], raw: bool = False) -> None:
+        """Hear every publisher: reliably, until one turns up that offers less."""
+        name, kind = topics.in_rig(topic, self.rig).name, generated_class(topic.type)
+        if self._pacer:
+            paced = self._pacer.subscription(self.resolve_topic_name(name), callback)
+            self.create_subscription(kind, name, paced, qos.LATCHED, raw=raw)
+            return
+        strict_is_heard = True
+        lenient = []
+
+        def hear_strict(message: Any) -> None:
+            if strict_is_heard:
+                callback(message)
+
+        def fall_back(_: Any) -> None:
+            nonlocal strict_is_heard
+            if not lenient:
+                # The lenient subscription hears everything new. Only what was latched still needs the other.
+                strict_is_heard = topic.latched
+                lenient.append(self.create_subscription(kind, name, callback, qos.LENIENT, raw=raw))
+
+        events = SubscriptionEventCallbacks(incompatible_qos=fall_back)
+        profile = qos.LATCHED if topic.latched else qos.RELIABLE
+        self.create_subscription(kind, name, hear_strict, profile, event_callbacks=events, raw=raw)
+
+    def subscribe_records(self, topic: Topic, callback: Callable[[Any], None]) -> None:
+        """Hear the records on one of `topics.INPUTS` or `topics.OUTPUTS`, with their stamps checked."""
+        decode, name = convert.DECODERS[topic], self.name_of(topic)
+        last_time = -math.inf
+
+        def receive(message: Any) -> None:
+            nonlocal last_time
+            self.received[topic] += 1
+            try:
+                record = decode(message)
+            except ValueError as error:
+                self.notice(Notice("bad_message", f"a message on {name} is dropped: {error}"))
+                return
+            stamp = getattr(record, "time", None)
+            if stamp is not None:
+                if stamp == health.ZERO_STAMP:
+                    self.notice(health.zero_stamp(name))
+                    return
+                if stamp < last_time - health.CLOCK_TOLERANCE_S:
+                    self.notice(health.time_backwards(name, last_time - stamp))
+                    self.stamps_went_back(topic)
+                last_time = stamp
+                if topic not in self._clock_checked:
+                    self._check_clock(topic, stamp)
+            if record is not None:
+                callback(record)
+
+        self.subscribe(topic, receive)
+
+    def name_of(self, topic: Topic) -> str:
+        """The topic's full name, after the rig, the namespace and remapping."""
+        return self.resolve_topic_name(topics.in_rig(topic, self.rig).name)
+
+    def report(self) -> None:
+        """Publish the diagnostics."""
+        if os.environ.get(PARENT_VARIABLE, str(os.getppid())) != str(os.getppid()):
+            raise SystemExit  # the command that started this node was killed
+        moment = time.monotonic()
+        self._clock_checked.clear()
+        if self._lacks_clock() and moment - self._started > 3 * REPORT_PERIOD_S:
+            self.notice(health.no_clock())
+        state = self.health()
+        recent = [notice for when, notice in list(self._noticed.values()) if moment - when < NOTICE_PERIOD_S]
+        values = state.values | {notice.code: notice.message for notice in recent}
+        status = DiagnosticStatus(
+            level=bytes([max(state.level, Level.WARN if recent else Level.OK)]),
+            name=self.get_fully_qualified_name().lstrip("/"),
+            message="; ".join([state.message, *(notice.message for notice in recent)]),
+            hardware_id=self.frames.base_link,
+            values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
+        )
+        self._diagnostics.publish(DiagnosticArray(header=self.encoder.header(self.now(), ""), status=[status]))
+
+    def _log(self, notice: Notice) -> bool:
+        moment = time.monotonic()
+        self._noticed[notice.code] = (moment, notice)
+        if moment - self._told.get(notice.code, -math.inf) < NOTICE_PERIOD_S:
+            return False
+        self._told[notice.code] = moment
+        self.get_logger().warning(f"{notice.code}: {notice.message}")
+        return True
+
+    def _is_simulated(self) -> bool:
+        return bool(self.get_parameter("use_sim_time").value)
+
+    def _lacks_clock(self) -> bool:
+        return not self._pacer and self._is_simulated() and self.get_clock().now().nanoseconds == 0
+
+    def _check_clock(self, topic: Topic, stamp: float) -> None:
+        """Once in each report period for each topic, since reading the clock is dear."""
+        self._clock_checked.add(topic)
+        age_s = self.now() - stamp
+        if abs(age_s) > health.CLOCK_TOLERANCE_S and not self._pacer and not self._lacks_clock():
+            is_published = self.count_publishers(topics.CLOCK.name) > 0
+            self.notice(health.clock_mismatch(self.name_of(topic), age_s, self._is_simulated(), is_published))
+
+
+def cheapest_executor(context: Any = None) -> Any:
+    """The events executor costs half as much for each message. Humble has none."""
+    try:
+        from rclpy.experimental import EventsExecutor
+    except ImportError:
+        return SingleThreadedExecutor(context=context)
+    return EventsExecutor(context=context)
+
+
+def run_node(make: Callable[[], Any]) -> None:
+    """The whole of a node's main(). Ctrl-C and SIGTERM end it with status 0, and bad parameters with one line and 2."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: None)  # rclpy's own handler ends the spin; no exception cuts a callback short
+    rclpy.init()
+    node = None
+    try:
+        node = make()
+        executor = cheapest_executor()
+        executor.add_node(node)
+        gc.collect()
+        gc.freeze()  # a collection in flight then has next to nothing to walk through
+        executor.spin()
+    except InputError as error:
+        print(f"gnss-att: {error}", file=sys.stderr)
+        raise SystemExit(2) from None
+    except Exception:
+        if rclpy.ok():
+            raise
+    finally:
+        if node is not None:
+            node.close()
+        rclpy.try_shutdown()
