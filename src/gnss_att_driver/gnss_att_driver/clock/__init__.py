@@ -1,0 +1,1 @@
+"""From the time of a receiver or an IMU to the time of the host."""

@@ -1,0 +1,1 @@
+"""Drivers of the hardware, with no ROS in them."""

@@ -1,0 +1,72 @@
+"""Passes RTK corrections from a radio, a TCP server or an NTRIP caster to receiver A, unread."""
+
+import math
+from collections import Counter
+
+from gnss_att_common import gps_time
+from gnss_att_common.records import Input, Notice
+from gnss_att_common.rig import Rig
+from gnss_att_driver.clock.host import HostClock
+from gnss_att_driver.devices.links import Link, open_link
+from gnss_att_driver.devices.ntrip import NtripLink, position_sentence
+from gnss_att_driver.devices.receiver import Receiver
+
+_SILENCE_S = 15.0
+_POSITION_INTERVAL_S = 10.0
+_LONGEST_RETRY_S = 30.0
+
+
+class Corrections:
+    def __init__(self, rig: Rig, receiver: Receiver, host: HostClock) -> None:
+        self.name = "corrections"
+        self.retry_s = 0.5
+        self.counts: Counter[str] = Counter()
+        self._rig = rig
+        self._receiver = receiver
+        self._host = host
+        self._source: Link | None = None
+        self._second_port: Link | None = None
+        self._heard_at = self._position_sent_at = -math.inf
+
+    def open(self) -> None:
+        settings = self._rig.corrections
+        if settings.source.lower().startswith(("ntrip://", "ntrips://")):
+            self.retry_s = min(2 * self.retry_s, _LONGEST_RETRY_S)  # casters ban clients that hammer them
+            self._source = NtripLink(settings.source, settings.credentials_file)
+        else:
+            self._source = open_link(settings.source, settings.baud)
+        if settings.port:
+            self._second_port = open_link(settings.port, self._rig.gnss_a.baud)
+        self._heard_at, self._position_sent_at = self._host.monotonic(), -math.inf
+
+    def read(self) -> list[Input | Notice] | None:
+        assert self._source is not None
+        self._send_position(self._source)
+        data = self._source.read(0.1)
+        if not data:
+            if self._host.monotonic() - self._heard_at > _SILENCE_S:
+                raise OSError(
+                    f"nothing for {_SILENCE_S:g} s; check the base station, or whether the caster needs "
+                    "corrections.send_position"
+                )
+            return None
+        self._heard_at, self.retry_s = self._host.monotonic(), 0.5
+        self.counts["correction_bytes"] += len(data)
+        if self._second_port is None:
+            self._receiver.send_corrections(data)
+        else:
+            self._second_port.write(data)
+        return []
+
+    def close(self) -> None:
+        links, self._source, self._second_port = (self._source, self._second_port), None, None
+        for link in links:
+            if link is not None:
+                link.close()
+
+    def _send_position(self, source: Link) -> None:
+        fix, now = self._receiver.last_fix, self._host.monotonic()
+        if self._rig.corrections.send_position and fix and now - self._position_sent_at >= _POSITION_INTERVAL_S:
+            self._position_sent_at = now
+            utc = gps_time.to_unix(fix.time, self._receiver.leap_seconds)
+            source.write(position_sentence(fix.latitude, fix.longitude, fix.height_m, utc))

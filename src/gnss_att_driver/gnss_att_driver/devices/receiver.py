@@ -1,0 +1,163 @@
+"""A GNSS receiver: sets it up, decodes what it sends, and stamps that on the host's clock."""
+
+import dataclasses
+import math
+from collections import Counter, deque
+from collections.abc import Callable
+
+from gnss_att_common.records import LOST_LOCK, Ephemeris, Input, Ionosphere, Notice, Observations, Position, Velocity
+from gnss_att_common.rig import Rig
+from gnss_att_driver.clock.host import HostClock
+from gnss_att_driver.clock.receiver_clock import ReceiverClock
+from gnss_att_driver.devices.ephemeris_cache import EphemerisCache, cache_folder
+from gnss_att_driver.devices.links import Link, open_link
+from gnss_att_driver.protocols.dialogue import SetupDialogue
+from gnss_att_driver.protocols.stream import StreamDecoder
+
+_RAW_MESSAGES = ("RXM-RAW", "RANGE", "RTCM-107", "RTCM-109", "RTCM-111", "RTCM-112")
+_SILENCE_S = 2.0
+_SAVE_INTERVAL_S = 2.0
+_REPEAT_INTERVAL_S = 600.0  # keeps each ephemeris in use among the latest ones, which a late subscriber is given
+_CORRECTIONS_AGE_S = 2.0
+
+
+def setup_dialogue(rig: Rig, antenna: str) -> SetupDialogue | None:
+    """None for a receiver that is left alone. An InputError if its model cannot do what the rig asks."""
+    settings = getattr(rig, f"gnss_{antenna}")
+    if not settings.configure or settings.model == "other":
+        return None
+    corrections = antenna == "a" and bool(rig.corrections.source) and not rig.corrections.port
+    return SetupDialogue(
+        settings.model, settings.rate_hz, position=antenna == "a", corrections=corrections, events=settings.events
+    )
+
+
+class Receiver:
+    def __init__(
+        self, rig: Rig, antenna: str, host: HostClock, connect: Callable[[str, int], Link] = open_link
+    ) -> None:
+        self.name = f"receiver {antenna.upper()}"
+        self.retry_s = 0.2
+        self.counts: Counter[str] = Counter()
+        self.clock = ReceiverClock(rig, antenna, host)
+        self.last_fix: Position | None = None  # its time is GPS time
+        self._rig, self._antenna, self._host, self._connect = rig, antenna, host, connect
+        self._settings = getattr(rig, f"gnss_{antenna}")
+        self._dialogue = setup_dialogue(rig, antenna)
+        self._decoder = StreamDecoder(antenna)
+        self._cache = EphemerisCache(cache_folder(rig.cache_folder), antenna)
+        self._corrections: deque[tuple[float, bytes]] = deque(maxlen=64)
+        self._link: Link | None = None
+        self._saved_at = self._repeated_at = -math.inf
+
+    @property
+    def leap_seconds(self) -> int | None:
+        return self._decoder.leap_seconds
+
+    def send_corrections(self, data: bytes) -> None:
+        """May be called from another thread."""
+        self._corrections.append((self._host.monotonic(), data))
+
+    def open(self) -> None:
+        self._link = self._connect(self._settings.port, self._settings.baud)
+        self._dialogue = setup_dialogue(self._rig, self._antenna)
+        self._first_epoch = True
+        self._heard(self._host.monotonic())
+
+    def read(self) -> list[Input | Notice] | None:
+        assert self._link is not None
+        data = self._link.read(0.05)
+        now = self._host.monotonic()
+        records: list[Input | Notice] = []
+        if data:
+            self._bytes_since += len(data)
+            self._decoder.reference_time = self.clock.rough_gps_time(now)
+            for record in self._decoder.feed(data):
+                records += self._stamped(record, now)
+            self.counts["bad_bytes"] = self._decoder.bad_bytes
+        records += self._talk(self._link, data, now)
+        if self._cache.unsaved and now - self._saved_at >= _SAVE_INTERVAL_S:
+            records += self._save(now)
+        if data and self._raw_frames() > self._raw_frames_before:
+            self._heard(now)
+            return records
+        if not records:
+            self._check_silence(now)
+        return records or None
+
+    def close(self) -> None:
+        link, self._link = self._link, None
+        if link is not None:
+            self._decoder.finish()
+            if self._cache.unsaved:
+                self._save(self._host.monotonic())
+            link.close()
+
+    def _talk(self, link: Link, data: bytes, now: float) -> list[Notice]:
+        if self._dialogue is not None:
+            if command := self._dialogue.step(data, now):
+                link.write(command)
+            if not self._dialogue.finished:
+                return []
+            notices, self._dialogue = self._dialogue.notices, None
+            self._heard_at = now
+            return [Notice(notice.code, f"{self.name}: {notice.message}") for notice in notices]
+        while self._corrections:
+            arrival, corrections = self._corrections.popleft()
+            if now - arrival < _CORRECTIONS_AGE_S:
+                link.write(corrections)
+        return []
+
+    def _stamped(self, record: Input | Notice, now: float) -> list[Input | Notice]:
+        if isinstance(record, Notice):
+            return [record]
+        if isinstance(record, Ephemeris | Ionosphere):
+            self._cache.add(record)
+            return [record]
+        if isinstance(record, Position | Velocity) and self._antenna != "a":
+            return []
+        before: list[Input | Notice] = []
+        if isinstance(record, Position):
+            self.last_fix = record
+        elif isinstance(record, Observations):
+            before += self.clock.add_epoch(record.receiver_time, now)
+        time = self.clock.record_time(record.time, now)
+        if time is None:
+            self.counts["untimely"] += 1
+            return before
+        if isinstance(record, Observations):
+            self.counts["epochs"] += 1
+            if self._first_epoch:  # a slip in the time that we did not hear would have gone unreported
+                record, self._first_epoch = dataclasses.replace(record, flags=record.flags | LOST_LOCK), False
+            if abs(record.receiver_time - self._repeated_at) >= _REPEAT_INTERVAL_S:
+                self._repeated_at = record.receiver_time
+                before += self._cache.current(record.receiver_time)
+        return [*before, dataclasses.replace(record, time=time)]
+
+    def _save(self, now: float) -> list[Notice]:
+        self._saved_at = now
+        try:
+            self._cache.save()
+        except OSError as error:
+            advice = "a restart will wait for the broadcast; set cache_folder"
+            return [Notice("ephemeris_cache", f"cannot write {self._cache.path} ({error.strerror}): {advice}")]
+        return []
+
+    def _raw_frames(self) -> int:
+        """Empty epochs count too: a receiver with no sky works."""
+        return sum(count for name, count in self._decoder.counts.items() if name.startswith(_RAW_MESSAGES))
+
+    def _heard(self, now: float) -> None:
+        self._heard_at, self._bytes_since = now, 0
+        self._raw_frames_before, self._frames_before = self._raw_frames(), self._decoder.counts.total()
+
+    def _check_silence(self, now: float) -> None:
+        """A receiver that lost power has forgotten its set-up, so the cure for each of these is to start again."""
+        if self._dialogue is not None or now - self._heard_at < _SILENCE_S + 1 / self._settings.rate_hz:
+            return
+        port, section = self._settings.port, f"gnss_{self._antenna}"
+        if not self._bytes_since:
+            raise OSError(f"{port} is silent; check the power and the cable")
+        if self._decoder.counts.total() == self._frames_before:
+            raise OSError(f"{port} sends nothing that can be decoded; check {section}.baud")
+        raise OSError(f"{port} sends no raw observations; check {section}.model and {section}.configure")

@@ -1,0 +1,1 @@
+"""A node for each sensor, and the recorder."""
