@@ -1,0 +1,183 @@
+"""Users' files as bytes or lines: unpacked, decoded and bounded, a block at a time."""
+
+import codecs
+import zlib
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from pathlib import Path
+from typing import BinaryIO
+
+from gnss_att_common.errors import InputError
+
+BLOCK_BYTES = 1 << 18
+LINE_LIMIT = 65_536  # characters; RINEX with every signal of a system has under 2,000
+# Logs pack 3 to 30 times. What passes both of these is no log, and is refused before it fills the memory or the day.
+UNPACKED_FREE_BYTES = 64 << 20
+UNPACKED_RATIO_LIMIT = 200
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NOT_READ = {
+    b"PK\x03\x04": "a zip archive or a spreadsheet workbook: unpack it, or save it as CSV",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet workbook: save it as CSV",
+    b"BZh9": "packed with bzip2: unpack it, or use gzip",
+    b"\xfd7zX": "packed with xz: unpack it, or use gzip",
+    b"\x28\xb5\x2f\xfd": "packed with zstd: unpack it, or use gzip",
+}
+
+codecs.register_error(
+    "gnss_att_legacy",
+    lambda error: (error.object[error.start : error.end].decode("cp1252", "replace"), error.end),  # type: ignore[attr-defined]
+)
+
+
+def encoding_of(start: bytes) -> str:
+    """From the byte-order mark, or from the zeros that UTF-16 puts beside plain letters."""
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    even, odd = start[0:64:2], start[1:64:2]
+    if len(odd) >= 2 and any(even) != any(odd):
+        return "utf-16-le" if any(even) else "utf-16-be"
+    return "utf-8-sig"
+
+
+def decoded(chunks: Iterable[bytes]) -> Iterator[str]:
+    """Text. Bytes that are not UTF-8 are taken as Windows' western code page, which only touches names and remarks."""
+    decoder = None
+    for chunk in chunks:
+        decoder = decoder or codecs.getincrementaldecoder(encoding_of(chunk))("gnss_att_legacy")
+        yield decoder.decode(chunk)
+
+
+class InputFile:
+    """One pass over a file that may be packed with gzip or compress (.Z)."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = Path(path)
+        self.cut = False  # the packed stream stops before its end
+        self.unterminated = False  # the last line has no line end; set before that line is given
+        self.read_bytes = 0  # of the file as stored
+
+    def error(self, cause: str, line: int | None = None) -> InputError:
+        return InputError(f"{self.path}{'' if line is None else f', line {line}'}: {cause}")
+
+    def chunks(self) -> Iterator[bytes]:
+        """The unpacked bytes."""
+        try:
+            with self.path.open("rb") as file:
+                stored = self._stored(file)
+                first = next(stored, b"")
+                if first[:4] in _NOT_READ:
+                    raise self.error(f"this is {_NOT_READ[first[:4]]}")
+                if first.startswith(b"\x1f\x8b"):
+                    yield from self._gunzipped(chain([first], stored))
+                elif first.startswith(b"\x1f\x9d"):
+                    yield from self._uncompressed(file)
+                elif first:
+                    yield from chain([first], stored)
+        except OSError as error:
+            raise self.error((error.strerror or str(error)).lower()) from None
+
+    def line_blocks(self) -> Iterator[list[str]]:
+        """The lines without their ends, which may be LF, CRLF or CR."""
+        rest, count = "", 0
+        for text in decoded(self.chunks()):
+            text = rest + text
+            held = ""
+            if "\r" in text:
+                body = text.rstrip("\r")  # an LF may follow in the next block
+                text, held = _with_line_feeds(body), text[len(body) :]
+            *lines, rest = text.split("\n")
+            rest += held
+            if max(map(len, [*lines, rest])) > LINE_LIMIT:
+                line = count + next(i for i, line in enumerate([*lines, rest], 1) if len(line) > LINE_LIMIT)
+                raise self.error(f"the line is longer than the limit of {LINE_LIMIT:,} characters", line)
+            count += len(lines)
+            if lines:
+                yield lines
+        self.unterminated = not rest.endswith("\r") and bool(rest.strip("\0\x1a \t"))
+        if rest := rest.rstrip("\r\0\x1a"):  # a power cut leaves zeros, and DOS a Ctrl-Z
+            yield [rest]
+
+    def lines(self) -> Iterator[str]:
+        return chain.from_iterable(self.line_blocks())
+
+    def check_unpacked(self, unpacked_bytes: int) -> None:
+        if unpacked_bytes > max(UNPACKED_FREE_BYTES, UNPACKED_RATIO_LIMIT * self.read_bytes):
+            raise self.error(
+                f"it unpacks past the limit of {UNPACKED_FREE_BYTES >> 20} MB and {UNPACKED_RATIO_LIMIT} times its size"
+            )
+
+    def _stored(self, file: BinaryIO) -> Iterator[bytes]:
+        while chunk := file.read(BLOCK_BYTES):
+            self.read_bytes = file.tell()
+            yield chunk
+
+    def _gunzipped(self, stored: Iterator[bytes]) -> Iterator[bytes]:
+        unpacker, total, before = zlib.decompressobj(wbits=31), 0, 0
+        for data in stored:
+            end = before = before + len(data)
+            while data:
+                if unpacker.eof:  # another member may follow, or padding
+                    if not (data := data.lstrip(b"\0")):
+                        break
+                    unpacker = zlib.decompressobj(wbits=31)
+                try:
+                    chunk = unpacker.decompress(data, BLOCK_BYTES)
+                except zlib.error as error:
+                    raise self.error(f"the gzip data is damaged before byte {end:,} ({error})") from None
+                data = unpacker.unused_data if unpacker.eof else unpacker.unconsumed_tail
+                total += len(chunk)
+                self.read_bytes = end - len(data)
+                self.check_unpacked(total)
+                if chunk:
+                    yield chunk
+        self.cut = not unpacker.eof
+        if self.cut and (chunk := unpacker.flush()):
+            yield chunk
+
+    def _uncompressed(self, file: BinaryIO) -> Iterator[bytes]:
+        """The library cannot be paused, so it unpacks to a temporary file."""
+        import tempfile
+
+        import ncompress
+
+        with tempfile.TemporaryFile() as unpacked:
+            self.read_bytes = file.seek(0, 2)
+            file.seek(0)
+            try:
+                ncompress.decompress(file, _Bounded(self, unpacked))
+            except ValueError as error:
+                raise self.error(f"the .Z data is damaged ({error})") from None
+            unpacked.seek(0)
+            yield from iter(lambda: unpacked.read(BLOCK_BYTES), b"")
+
+
+class _Bounded:
+    """A file to unpack into that keeps to the limit."""
+
+    def __init__(self, source: InputFile, target: BinaryIO) -> None:
+        self._source, self._target = source, target
+
+    def write(self, data: bytes) -> int:
+        self._source.check_unpacked(self._target.tell() + len(data))
+        return self._target.write(data)
+
+
+def _with_line_feeds(text: str) -> str:
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_text(path: Path, limit_characters: int) -> str:
+    """A small file as a whole."""
+    file, text = InputFile(path), ""
+    for part in decoded(file.chunks()):
+        text += part
+        if len(text) > limit_characters:
+            raise file.error(f"it is longer than the limit of {limit_characters:,} characters")
+    return _with_line_feeds(text)

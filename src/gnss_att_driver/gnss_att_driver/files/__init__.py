@@ -1,0 +1,1 @@
+"""Readers of the files in a recording folder. Each streams, and gives records."""

@@ -1,0 +1,74 @@
+"""Tells a file's format from its content."""
+
+import sys
+from collections.abc import Iterator
+from enum import Enum
+from pathlib import Path
+
+from gnss_att_common.text import BLOCK_BYTES, InputFile, decoded
+from gnss_att_driver.files.rtklib_solution import HEADING
+
+
+class Format(Enum):
+    RINEX_OBSERVATIONS = "RINEX observations"
+    HATANAKA = "Hatanaka-packed RINEX observations"
+    RINEX_NAVIGATION = "RINEX ephemerides"
+    RTKLIB_SOLUTION = "an RTKLIB solution"
+    TABLE = "a table of sensor samples"
+    BAG = "a bag"
+    OTHER = "something else"  # perhaps a receiver's log, which only decoding shows
+
+
+BAG_MAGIC = {b"\x89MCAP0\r\n": "mcap", b"#ROSBAG V": "rosbag1", b"SQLite format 3\0": "sqlite3"}
+
+
+def format_of(path: Path) -> Format:
+    file = InputFile(path)
+    start = next(file.chunks(), b"")
+    if not start:
+        raise file.error("the file is empty")
+    if start.startswith(tuple(BAG_MAGIC)):
+        return Format.BAG
+    text = next(decoded([start[:32_768]])).replace("\r", "\n")
+    first = text.lstrip("\n").partition("\n")[0]
+    if "CRINEX VERS" in first:
+        return Format.HATANAKA
+    if "RINEX VERSION" in first:
+        return Format.RINEX_OBSERVATIONS if first[20:21] in "Oo" else Format.RINEX_NAVIGATION
+    if HEADING.search(text) or text.startswith("% program"):
+        return Format.RTKLIB_SOLUTION
+    return Format.TABLE if "gpstime" in "".join(filter(str.isalpha, text[:8192].lower())) else Format.OTHER
+
+
+class HatanakaFile(InputFile):
+    """Compact RINEX, streamed through the reference program that the `hatanaka` package carries."""
+
+    def chunks(self) -> Iterator[bytes]:
+        import subprocess
+        import tempfile
+        from importlib.resources import files
+
+        program = files("hatanaka.bin") / ("crx2rnx.exe" if sys.platform == "win32" else "crx2rnx")
+        packed = InputFile(self.path)
+        with tempfile.TemporaryFile() as plain, tempfile.TemporaryFile() as messages:
+            for lines in packed.line_blocks():
+                if not packed.unterminated:  # a cut number would decode to a wrong one
+                    plain.write(("\n".join(lines) + "\n").encode("ascii", "replace"))
+            size = plain.tell()
+            plain.seek(0)
+            unpacked = 0
+            with subprocess.Popen([str(program), "-"], stdin=plain, stdout=subprocess.PIPE, stderr=messages) as process:
+                assert process.stdout
+                while chunk := process.stdout.read(BLOCK_BYTES):
+                    unpacked += len(chunk)
+                    self.read_bytes = packed.read_bytes * min(unpacked, 3 * size) // (3 * size)  # packs about threefold
+                    yield chunk
+            messages.seek(0)
+            message = " ".join(messages.read(300).decode("ascii", "replace").split())
+        self.cut = packed.cut or packed.unterminated or "truncated" in message
+        if process.returncode not in (0, 2) and not self.cut:  # 2 is for warnings
+            raise self.error(f"the Hatanaka data is damaged: {message}")
+
+
+def opened(path: Path, format_: Format) -> InputFile:
+    return HatanakaFile(path) if format_ is Format.HATANAKA else InputFile(path)

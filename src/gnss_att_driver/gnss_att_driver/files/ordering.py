@@ -1,0 +1,93 @@
+"""Puts the records of several files in order of time."""
+
+import heapq
+import math
+from collections.abc import Iterable, Iterator
+from itertools import chain, groupby
+from operator import attrgetter
+
+from gnss_att_common.records import Ephemeris, Notice
+from gnss_att_driver.files.faults import Item
+
+_WINDOW_S = 2.0  # the latest that a sensor's record comes
+_WINDOW_RECORDS = 20_000
+_EARLY_S = 60.0
+_STRAY_S = 1.0
+
+
+def time_of(item: Item) -> float:
+    """What has no time of measurement goes out as soon as it is read."""
+    return getattr(item, "time", -math.inf)
+
+
+def merged(streams: Iterable[Iterable[Item]]) -> Iterator[Item]:
+    """At equal times, the earlier stream goes first."""
+    return heapq.merge(*streams, key=time_of)
+
+
+def in_time_order(items: Iterable[Item]) -> Iterator[Item]:
+    """Sorts records that are stored in order of arrival. After a step back in time, as in a loop, it starts afresh."""
+    waiting: list[tuple[float, int, Item]] = []
+    newest = -math.inf
+    for count, item in enumerate(items):
+        time = time_of(item)
+        if not math.isfinite(time):
+            yield item
+            continue
+        if time < newest - _WINDOW_S:
+            yield from (item for _, _, item in sorted(waiting))
+            waiting, newest = [], time
+        newest = max(newest, time)
+        heapq.heappush(waiting, (time, count, item))
+        while waiting[0][0] < newest - _WINDOW_S or len(waiting) > _WINDOW_RECORDS:
+            yield heapq.heappop(waiting)[2]
+    yield from (item for _, _, item in sorted(waiting))
+
+
+def without_strays(items: Iterable[Item], name: str) -> Iterator[Item]:
+    """Leaves out a lone stamp far ahead of both its neighbours, which in a merge would hold up all that follow it."""
+    held: Item | None = None  # the first record after a jump forwards
+    last, strays = math.inf, 0
+    for item in items:
+        time = getattr(item, "time", None)
+        if time is None:
+            yield item
+            continue
+        if held is not None:
+            if last <= time < time_of(held) - _STRAY_S:
+                strays += 1
+            else:
+                last = time_of(held)
+                yield held
+            held = None
+        if time > last + _STRAY_S:
+            held = item
+        else:
+            last = time
+            yield item
+    if held is not None:
+        yield held
+    if strays:
+        yield Notice("bad_stamp", f"{name}: records stamped far ahead of their neighbours are left out: {strays}")
+
+
+def with_ephemerides(items: Iterable[Item], ephemerides: Iterable[Ephemeris]) -> Iterator[Item]:
+    """Sends each ephemeris shortly before it becomes its satellite's nearest, and none that is never the nearest."""
+    items = iter(items)
+    for first in items:
+        if math.isfinite(start := time_of(first)):
+            break
+        yield first
+    else:
+        return
+    unique = {(ephemeris.satellite, ephemeris.toe): ephemeris for ephemeris in ephemerides}
+    due: list[tuple[float, Ephemeris]] = []
+    for _, group in groupby((unique[key] for key in sorted(unique)), attrgetter("satellite")):
+        own = list(group)
+        changes = [-math.inf, *((a.toe + b.toe) / 2 for a, b in zip(own, own[1:], strict=False)), math.inf]
+        due += [(changes[i] - _EARLY_S, ephemeris) for i, ephemeris in enumerate(own) if changes[i + 1] >= start - 1]
+    due.sort(key=lambda entry: (entry[0], entry[1].satellite), reverse=True)
+    for item in chain([first], items):
+        while due and due[-1][0] <= time_of(item):
+            yield due.pop()[1]
+        yield item

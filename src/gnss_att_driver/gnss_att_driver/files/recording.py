@@ -1,0 +1,198 @@
+"""A recording folder: finds its files, checks that they belong together, and merges them."""
+
+import math
+from collections.abc import Collection, Iterator, Sequence
+from itertools import chain
+from pathlib import Path
+
+from gnss_att_common.errors import InputError
+from gnss_att_common.records import Ephemeris, Event, Ionosphere, Notice, Observations, Position, Velocity
+from gnss_att_common.text import InputFile
+from gnss_att_driver.files import csv_samples
+from gnss_att_driver.files.agreement import Span, ephemeris_faults, time_faults, with_pairing_check
+from gnss_att_driver.files.events import read_events
+from gnss_att_driver.files.faults import Item
+from gnss_att_driver.files.formats import Format, format_of, opened
+from gnss_att_driver.files.ordering import in_time_order, merged, with_ephemerides, without_strays
+from gnss_att_driver.files.receiver_log import new_decoder, read_log
+from gnss_att_driver.files.rinex_navigation import read_navigation
+from gnss_att_driver.files.rinex_observations import read_observations
+from gnss_att_driver.files.rtklib_solution import read_solution
+from gnss_att_driver.files.source import Source
+
+# At equal times the IMU goes first, so that an epoch finds the attitude of its own time.
+KINDS = ("imu", "mag", "pos", "a", "b", "events")
+_NAMES = {"imu": ("imu.csv",), "mag": ("mag.csv",), "pos": ("pos.csv", "pos.pos"), "events": ("events.csv",)}
+_RINEX = (Format.RINEX_OBSERVATIONS, Format.HATANAKA)
+_LOG_SUFFIXES = (".ubx", ".gps", ".asc", ".rtcm", ".rtcm3", ".bin", ".raw", ".log", ".dat", ".obs", ".rnx")
+_NAVIGATION_CYCLE_S = 60  # a receiver has heard every satellite's ephemeris within this
+
+
+def open_recording(
+    folder: Path,
+    *,
+    nav: Sequence[Path] = (),
+    without: Collection[str] = (),
+    strict: bool = True,
+    **files: Path | None,
+) -> "Recording":
+    """`files` has the paths, by kind (a, b, imu, mag, pos, events), that stand in for the folder's own."""
+    folder = Path(folder)
+    try:
+        present = sorted(path for path in folder.iterdir() if not path.name.lower().startswith((".", "truth_")))
+    except OSError as error:
+        raise InputError(f"{folder}: {(error.strerror or str(error)).lower()}") from None
+    paths = {kind: files.get(kind) or _find(present, kind) for kind in KINDS if kind not in without}
+    found = {kind: Path(path) for kind, path in paths.items() if path}
+    if not found.keys() - {"events"}:
+        raise InputError(f"{folder}: no recording here: expected a.* and b.* with observations, or imu.csv")
+    nav = list(nav) or [path for path in present if _plain_name(path).endswith(".nav")]
+    return Recording(folder, found, nav, "pos" not in without, strict)
+
+
+def _plain_name(path: Path) -> str:
+    return path.name.lower().removesuffix(".gz").removesuffix(".z")
+
+
+def _find(present: list[Path], kind: str) -> Path | None:
+    if kind in _NAMES:
+        found = [path for path in present if _plain_name(path) in _NAMES[kind]]
+    else:
+        found = [path for path in present if path.name.lower().startswith(kind + ".") and not path.is_dir()]
+        found = [path for path in found if not _plain_name(path).endswith((".nav", "~", ".bak"))]
+        if len(found) > 1:  # a converter leaves other files beside its own
+            found = [
+                path for path in found if format_of(path) in _RINEX or _plain_name(path).endswith(_LOG_SUFFIXES)
+            ] or found
+    if len(found) > 1:
+        names = " and ".join(path.name for path in found)
+        raise InputError(f"{found[0].parent}: {names} are there for one input; choose with --{kind}")
+    return found[0] if found else None
+
+
+class Recording(Source):
+    def __init__(
+        self, folder: Path, paths: dict[str, Path], nav: Sequence[Path], use_positions: bool, strict: bool
+    ) -> None:
+        super().__init__(folder, strict)
+        self.paths = paths
+        self._formats = {kind: format_of(path) for kind, path in paths.items()}
+        self._antennas = [kind for kind in "ab" if kind in paths]
+        self._logs = [kind for kind in self._antennas if self._formats[kind] not in _RINEX]
+        self._receiver_positions = use_positions and "pos" not in paths
+        self._files: list[InputFile] = []
+        self._opening: list[Item] = []
+        self._ephemerides: list[Ephemeris] = []
+        self._reference_time: float | None = None
+        if self._antennas:
+            for path in nav:
+                self._take_navigation(Path(path))
+        spans = self._spans()
+        self.sensors = frozenset(spans.keys() - {"events"})
+        if "a" in self._logs and self._receiver_positions and self._has_positions():
+            self.sensors |= {"pos"}
+        self._opening += time_faults(spans)
+        if self._antennas:
+            for kind in self._logs:
+                self._look_ahead(kind)
+            names = ", ".join(str(path) for path in [*nav, *(paths[kind] for kind in self._logs)])
+            self._opening += ephemeris_faults(spans[self._antennas[0]], self._ephemerides, names)
+        for item in self._opening:
+            if strict and isinstance(item, InputError):
+                raise item
+
+    def fraction_read(self) -> float:
+        sizes = sum(file.path.stat().st_size for file in self._files)
+        return sum(file.read_bytes for file in self._files) / sizes if sizes else 0.0
+
+    def _items(self) -> Iterator[Item]:
+        files = {kind: opened(path, self._formats[kind]) for kind, path in self.paths.items()}
+        self._files = list(files.values())
+        items = merged([self._read(kind, file) for kind, file in files.items()])
+        if len(self._antennas) == 2 and not any(isinstance(item, InputError) for item in self._opening):
+            items = with_pairing_check(items, f"{self.paths['a']} and {self.paths['b']}")
+        return chain(self._opening, with_ephemerides(items, self._ephemerides))
+
+    def _read(self, kind: str, file: InputFile | None = None) -> Iterator[Item]:
+        format_ = self._formats[kind]
+        file = file or opened(self.paths[kind], format_)
+        items: Iterator[Item]
+        if kind == "events":
+            return read_events(file)
+        if kind in self._antennas:
+            if format_ not in (*_RINEX, Format.OTHER):
+                raise file.error(f"expected antenna {kind.upper()}'s observations, but this is {format_.value}")
+            if format_ in _RINEX:
+                items = read_observations(file, kind)
+            else:
+                items = in_time_order(read_log(file, new_decoder(kind, self._reference_time)))
+            unwanted: tuple[type, ...] = () if kind == "a" and self._receiver_positions else (Position, Velocity)
+            unwanted += (Event,) * ("events" in self.paths)
+            items = (item for item in items if not isinstance(item, unwanted))
+        elif kind == "pos":
+            is_rtklib = format_ is Format.RTKLIB_SOLUTION or (format_ is Format.OTHER and ".pos" in file.path.suffixes)
+            items = read_solution(file) if is_rtklib else csv_samples.read_positions(file)
+        else:
+            items = csv_samples.read_imu(file) if kind == "imu" else csv_samples.read_mag(file)
+        return without_strays(items, file.path.name)
+
+    def _take_navigation(self, path: Path) -> None:
+        if format_of(path) is Format.OTHER:  # a receiver's log serves too
+            found: list[Item] = [
+                record
+                for record in read_log(InputFile(path), new_decoder("a"))
+                if isinstance(record, Ephemeris | Ionosphere)
+            ]
+        else:
+            navigation = read_navigation(InputFile(path))
+            found = [*navigation.ephemerides, *navigation.notices, *filter(None, [navigation.ionosphere])]
+        for item in found:
+            if isinstance(item, Ephemeris):
+                self._ephemerides.append(item)
+            elif isinstance(item, Notice) or not any(isinstance(known, Ionosphere) for known in self._opening):
+                self._opening.append(item)
+
+    def _spans(self) -> dict[str, Span]:
+        """RTCM names no week, so logs come last and may take it from the other files."""
+        spans: dict[str, Span] = {}
+        if self._ephemerides:
+            self._reference_time = sorted(ephemeris.toe for ephemeris in self._ephemerides)[len(self._ephemerides) // 2]
+        for kind in [kind for kind in self.paths if kind not in self._logs] + self._logs * 2:
+            if kind in spans and not spans[kind].empty:
+                continue
+            items = self._read(kind)
+            if kind in self._antennas:
+                items = (item for item in items if isinstance(item, Observations))
+            is_typed = kind not in self._antennas and self._formats[kind] is not Format.RTKLIB_SOLUTION
+            span = spans[kind] = Span(str(self.paths[kind]), items, is_typed)
+            if not span.empty and (not is_typed or self._reference_time is None):
+                self._reference_time = span.typical
+        for kind, span in list(spans.items()):
+            if span.empty and kind in (*self._antennas, "imu"):
+                cause = "it holds no samples" if kind == "imu" else "it holds no epoch with a measurement"
+                hint = " and a date; switch raw output on, or give RTCM a navigation file" * (kind in self._logs)
+                raise InputError(f"{span.name}: {cause}{hint}")
+            if span.empty:
+                self._opening.append(Notice("empty_file", f"{self.paths[kind].name} has no rows, and is not used"))
+                del spans[kind]
+        return spans
+
+    def _has_positions(self) -> bool:
+        start = math.inf
+        for item in self._read("a"):
+            if isinstance(item, Position):
+                return True
+            if isinstance(item, Observations) and item.time > (start := min(start, item.time)) + _NAVIGATION_CYCLE_S:
+                break
+        return False
+
+    def _look_ahead(self, kind: str) -> None:
+        """Takes a log's first ephemerides, so that the epochs before them can be solved too."""
+        start = math.inf
+        for item in self._read(kind):
+            if isinstance(item, Ephemeris):
+                self._ephemerides.append(item)
+            elif isinstance(item, Observations) and self._ephemerides:
+                start = min(start, item.time)
+                if item.time > start + _NAVIGATION_CYCLE_S:
+                    break

@@ -1,0 +1,82 @@
+"""Tells wrong units from the numbers alone, so that they are named and never misread."""
+
+import numpy as np
+
+from gnss_att_common.arrays import Array
+from gnss_att_common.geodesy import STANDARD_GRAVITY_M_S2
+
+_ENOUGH_SAMPLES = 10
+_GYRO_RANGE_RAD_S = 40.0  # MEMS gyros for navigation end at 2,000°/s, which is 35 rad/s
+# Kept up for a second, these are gentle in °/s. In rad/s the first turns gravity over, and the second is no flight.
+_TUMBLE_RAD_S, _SPIN_RAD_S = 3.0, 12.0
+_STEADY_M_S2 = 4.0
+_EVIDENCE_S = 6
+_FIELD_UNITS = ((5e-3, "millitesla"), (0.15, "gauss, or scaled to length 1"), (5, "µT"), (150, "milligauss or counts"),
+                (5000, "nT"))  # fmt: skip
+
+
+def _median_length(vectors: Array) -> float | None:
+    lengths = np.linalg.norm(np.clip(vectors, -1e100, 1e100), axis=1)
+    lengths = lengths[lengths > 0]  # neither NaN nor a sensor that has not started
+    return float(np.median(lengths)) if len(lengths) >= _ENOUGH_SAMPLES else None
+
+
+class ImuUnits:
+    """Takes an IMU's samples a block at a time: time, three rates and three forces in each row."""
+
+    def __init__(self) -> None:
+        self._force_checked = False
+        self._fast_s = self._fast_but_steady_s = 0
+
+    def fault(self, rows: Array) -> str | None:
+        rows = rows[(np.abs(rows) < 1e30).all(axis=1)]
+        return self._force_fault(rows[:, 4:]) or self._rate_fault(rows)
+
+    def _force_fault(self, forces: Array) -> str | None:
+        """At the start only: later on, a fall or a launch may last."""
+        if self._force_checked or (length := _median_length(forces)) is None:
+            return None
+        self._force_checked = True
+        if 0.3 < length / STANDARD_GRAVITY_M_S2 < 5:
+            return None
+        guess = "is in g" if 0.7 < length < 1.5 else "has gravity removed" if length < 1 else "is in mg or in counts"
+        return f"the acceleration {guess}: its typical size is {length:.3g}; give m/s² with gravity, 9.8 at rest"
+
+    def _rate_fault(self, rows: Array) -> str | None:
+        if len(rows) < _ENOUGH_SAMPLES:
+            return None
+        advice = "the angular rate is in degrees per second or in counts: {}; give rad/s"
+        largest = np.abs(rows[:, 1:4]).max(axis=1)
+        beyond = largest[largest > _GYRO_RANGE_RAD_S]
+        if len(np.unique(beyond)) > max(_ENOUGH_SAMPLES, len(rows) // 50):  # a stuck or saturated value is one value
+            return advice.format(f"it reaches {beyond.max():.0f}, beyond a gyro's range")
+        _, second, counts = np.unique(np.floor(rows[:, 0]), return_inverse=True, return_counts=True)
+        means, squares = (
+            np.array([np.bincount(second, column) / counts for column in values.T]).T
+            for values in (rows[:, 1:], rows[:, 1:] ** 2)
+        )
+        rate, force, variances = means[:, :3], means[:, 3:], squares - means**2
+        across = np.linalg.norm(np.cross(rate, force), axis=1) / STANDARD_GRAVITY_M_S2
+        fast = (across > _TUMBLE_RAD_S) | (np.linalg.norm(rate, axis=1) > _SPIN_RAD_S)
+        fast &= (counts >= 0.8 * counts.max()) & (variances[:, :3].min(axis=1) > 1e-9)  # whole, and not saturated
+        self._fast_s += int(fast.sum())
+        self._fast_but_steady_s += int((fast & (variances[:, 3:].sum(axis=1) < _STEADY_M_S2**2)).sum())
+        if self._fast_but_steady_s >= max(_EVIDENCE_S, self._fast_s / 2):
+            return advice.format(f"for {self._fast_but_steady_s} s it says a fast spin while gravity holds still")
+        return None
+
+
+class MagUnits:
+    """Takes a magnetometer's samples a block at a time: time and three fields in each row."""
+
+    def __init__(self) -> None:
+        self._checked = False
+
+    def fault(self, rows: Array) -> str | None:
+        if self._checked or (length := _median_length(rows[:, 1:])) is None:
+            return None
+        self._checked = True
+        unit = next((unit for least, unit in reversed(_FIELD_UNITS) if length > least), None)
+        if unit is None:
+            return None
+        return f"the magnetic field is in {unit}: its typical size is {length:.3g}; give tesla, about 5e-05 on Earth"

@@ -1,0 +1,12 @@
+"""Measure the figures in the docs."""
+
+PACKAGE = "gnss_att_tools.bench"
+CHOICES = {
+    "fixes": "Fix rates, wrong fixes and time to fix: the paper's Table 2 and Figure 5",
+    "integrity": "Wrong fixes in many simulated epochs",
+    "accuracy": "Attitude errors: the paper's Table 3 and Figures 6 and 7",
+    "speed": "Time and memory, beside RTKLIB",
+    "decode": "Decoding a receiver's messages, beside pyubx2",
+    "graph": "The fusion node's load and latency, beside a bare node",
+    "soak": "A long simulated flight through the graph, with faults",
+}

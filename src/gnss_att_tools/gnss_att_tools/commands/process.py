@@ -1,0 +1,35 @@
+"""Turn a recording or a bag into attitude, with the engines that fly but with no ROS.
+
+Writes attitude.csv, baseline.csv, summary.json and report.html, and geo.txt if there are camera events.
+The same input gives the same bytes.
+"""
+
+import argparse
+import sys
+from pathlib import Path
+
+from gnss_att_tools.cli import printable
+from gnss_att_tools.inputs import add_input_arguments, open_input
+from gnss_att_tools.offline import Engines
+from gnss_att_tools.progress import with_progress
+from gnss_att_tools.results import ResultWriter
+from gnss_att_tools.summary import summary_text
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_input_arguments(parser)
+    parser.add_argument("--out", metavar="DIR", type=Path, required=True, help="the folder for the results")
+    parser.add_argument("--smooth", action="store_true", help="use the whole recording for every row")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    source = open_input(arguments)
+    with ResultWriter(arguments.out, source.rig) as results:
+        engines = Engines(source.rig, arguments.smooth)
+        for record in with_progress(engines.run(source.records()), source.fraction_read, "process"):
+            results.add(record)
+        results.engine_counts = engines.counts
+    for warning in results.summary["warnings"]:
+        print(printable(f"warning: {warning['message']} [{warning['code']}]"), file=sys.stderr)
+    print(f"{summary_text(results.summary)}. Results are in {arguments.out}")
+    return 0

@@ -1,0 +1,131 @@
+"""The options that say what to read, shared by every command that takes a recording or a bag."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from gnss_att_common.errors import InputError
+from gnss_att_common.parameters import updated
+from gnss_att_common.rig import Rig
+from gnss_att_common.rig.baseline import METHODS
+from gnss_att_common.rig_file import load_rig, parse_rig
+from gnss_att_driver.files.formats import Format, format_of
+from gnss_att_driver.files.recording import KINDS, open_recording
+from gnss_att_driver.files.source import Source
+
+__all__ = ["Source", "add_input_arguments", "open_input", "open_path"]
+
+_OPTIONAL_SENSORS = ("imu", "mag", "pos")
+_RIG_NAMES = ("rig.yaml", "rig.yml", "rig.yaml.gz")
+_FILES = {
+    "a": "observations at antenna A",
+    "b": "observations at antenna B",
+    "imu": "IMU samples",
+    "mag": "magnetometer samples",
+    "pos": "positions of antenna A",
+    "events": "camera exposures",
+}
+
+
+def add_input_arguments(parser: argparse.ArgumentParser, *, optional: bool = False) -> None:
+    """With `optional`, INPUT may be left out, and is then None."""
+    nargs: dict[str, Any] = {"nargs": "?"} if optional else {}
+    parser.add_argument("input", metavar="INPUT", type=Path, help="a recording folder or a bag", **nargs)
+    parser.add_argument("--rig", metavar="FILE", type=Path, help="the rig (default: rig.yaml in INPUT, or the bag's)")
+    solution = parser.add_argument_group("solution")
+    solution.add_argument("--systems", metavar="GECJ", help="constellations by RINEX letter (default: all)")
+    solution.add_argument("--bands", metavar="L1,L2,L5", help="bands (default: all present)")
+    solution.add_argument("--method", choices=METHODS, help="ambiguity resolution (default: robust)")
+    solution.add_argument("--single-epoch", action="store_true", help="forget the ambiguities at each epoch")
+    solution.add_argument("--without", metavar="imu,mag,pos", action="append", help="leave these inputs out")
+    files = parser.add_argument_group("files kept elsewhere")
+    for kind, content in _FILES.items():
+        files.add_argument(f"--{kind}", metavar="FILE", type=Path, help=content)
+    files.add_argument("--nav", metavar="FILE", type=Path, action="append", help="ephemerides; may be repeated")
+
+
+def open_path(path: Path | str, *options: str, strict: bool = True) -> Source:
+    """As from a command line: `open_path(folder, "--systems", "G")`."""
+    parser = argparse.ArgumentParser()
+    add_input_arguments(parser)
+    return open_input(parser.parse_args([*map(str, options), "--", str(path)]), strict=strict)
+
+
+def open_input(arguments: argparse.Namespace, *, strict: bool = True) -> Source:
+    """The input with its rig.
+
+    Without `strict`, for checking and calibrating, the rig may be absent or lack its antennas, and input that would
+    be misread gives a Notice in place of an error.
+    """
+    path = Path(arguments.input)
+    without = _without(arguments)
+    files = {kind: getattr(arguments, kind, None) for kind in KINDS}
+    nav = arguments.nav or ()
+    beside = path if path.is_dir() else path.parent
+    rig_path = arguments.rig or next((beside / name for name in _RIG_NAMES if (beside / name).exists()), None)
+    source: Source
+    if _is_bag(path):
+        from gnss_att_driver.bags.reader import BagSource
+
+        if given := [kind for kind in KINDS if files[kind] and kind != "events"]:
+            raise InputError(f"--{given[0]} goes with a recording folder, and {path} is a bag")
+        rig = load_rig(arguments.rig) if arguments.rig else None
+        source = BagSource(path, rig=rig, nav=nav, events=files["events"], without=without, strict=strict)
+        if rig is None and source.rig_text is not None:
+            rig, rig_path = parse_rig(source.rig_text, f"the rig in {path}"), path
+        elif rig is None and rig_path:
+            rig = load_rig(rig_path)
+            source = BagSource(path, rig=rig, nav=nav, events=files["events"], without=without, strict=strict)
+    else:
+        rig = load_rig(rig_path) if rig_path else None
+        source = open_recording(path, nav=nav, without=without, strict=strict, **files)
+    source.rig = _with_options(rig or Rig(), arguments)
+    if strict:
+        _check_complete(source, rig_path)
+    return source
+
+
+def _is_bag(path: Path) -> bool:
+    if not path.exists():
+        raise InputError(f"{path}: no such file or folder")
+    if not path.is_dir():
+        if format_of(path) is not Format.BAG:
+            raise InputError(f"{path}: neither a bag nor a folder; give the recording's folder, or try `inspect`")
+        return True
+    if any(path.glob("[ab].*")) or any(path.glob("imu.csv*")):
+        return False
+    return any(any(path.glob(pattern)) for pattern in ("*.mcap", "*.db3", "*.bag", "metadata.yaml"))
+
+
+def _without(arguments: argparse.Namespace) -> set[str]:
+    given = arguments.without or []
+    names = {name.strip().lower() for name in (given if isinstance(given, str) else ",".join(given)).split(",")} - {""}
+    if unknown := sorted(names - set(_OPTIONAL_SENSORS)):
+        raise InputError(f"--without takes names out of {','.join(_OPTIONAL_SENSORS)}, not {unknown[0]!r}")
+    return names
+
+
+def _with_options(rig: Rig, arguments: argparse.Namespace) -> Rig:
+    values = {
+        "baseline.systems": None if arguments.systems is None else arguments.systems.upper().replace(",", ""),
+        "baseline.bands": None if arguments.bands is None else arguments.bands.upper(),
+        "baseline.method": arguments.method,
+        "baseline.single_epoch": arguments.single_epoch or None,
+    }
+    return updated(rig, {name: value for name, value in values.items() if value is not None})
+
+
+def _check_complete(source: Source, rig_path: Path | None) -> None:
+    sensors = source.sensors
+    if "b" in sensors and "a" not in sensors:
+        raise InputError(f"{source.path}: antenna B has observations, but antenna A has none (a.* or --a)")
+    if "imu" not in sensors and "b" not in sensors:
+        missing = "antenna B has no observations (b.* or --b)" if "a" in sensors else "there are no observations"
+        raise InputError(f"{source.path}: nothing gives an attitude: {missing}, and there is no IMU")
+    if "b" in sensors:
+        if rig_path is None:
+            raise InputError(f"{source.path}: no rig.yaml gives antenna_a and antenna_b; name a rig with --rig")
+        try:
+            source.rig.baseline_body()
+        except InputError as error:
+            raise InputError(f"{rig_path}: {error}") from None

@@ -1,0 +1,63 @@
+"""The rows of attitude.csv and baseline.csv, formatted many at a time."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from gnss_att_common.arrays import Array
+from gnss_att_common.records import Attitude, Baseline, HeadingSource, Mode
+
+ATTITUDE_HEADER = (
+    "gps_time,qw,qx,qy,qz,roll_deg,pitch_deg,heading_deg,sd_roll_deg,sd_pitch_deg,sd_heading_deg,"
+    "lat_deg,lon_deg,height_m,mode,heading_source,reset_count\n"
+)
+BASELINE_HEADER = (
+    "gps_time,status,east_m,north_m,up_m,reason,probability,sd_east_m,sd_north_m,sd_up_m,satellites,slips,held\n"
+)
+_ATTITUDE_ROW = "%.6f" + ",%.8f" * 4 + ",%.5f" * 6 + ",%.9f,%.9f,%.4f,%s,%s,%d\n"
+_BASELINE_ROW = "%.6f,%s,%.4f,%.4f,%.4f,%s,%.9f,%.4f,%.4f,%.4f,%d,%d,%d\n"
+_UNKNOWN = (math.nan,) * 3
+_MODES = {mode: mode.name.lower() for mode in Mode}
+_SOURCES = {source: source.name.lower() for source in HeadingSource}
+
+
+def attitude_rows(attitudes: Sequence[Attitude]) -> str:
+    quaternions = np.array([attitude.enu_from_body for attitude in attitudes])
+    angles, sds = _pilot_angles(quaternions, np.array([attitude.covariance_enu for attitude in attitudes]))
+    angles = np.degrees(angles)
+    angles[:, 2] = angles[:, 2].round(5) % 360  # so that none is written as 360
+    places = np.array([attitude.geodetic or _UNKNOWN for attitude in attitudes])
+    numbers = np.column_stack([quaternions, angles, np.degrees(sds), np.degrees(places[:, :2]), places[:, 2]])
+    rows = [
+        _ATTITUDE_ROW % (it.time, *row, _MODES[it.mode], _SOURCES[it.heading_source], it.reset_count)
+        for it, row in zip(attitudes, numbers.tolist(), strict=True)
+    ]
+    return "".join(rows).replace(",nan", ",")
+
+
+def baseline_row(baseline: Baseline) -> str:
+    vector = _UNKNOWN if baseline.vector_enu is None else baseline.vector_enu
+    sds = _UNKNOWN if baseline.covariance_enu is None else np.sqrt(np.abs(baseline.covariance_enu.diagonal()))
+    row = _BASELINE_ROW % (
+        baseline.time, baseline.status.name.lower(), *vector, baseline.reason.text, baseline.probability, *sds,
+        baseline.satellites, baseline.slips, baseline.held,
+    )  # fmt: skip
+    return row.replace(",nan", ",")
+
+
+def _pilot_angles(quaternions: Array, covariances_enu: Array) -> tuple[Array, Array]:
+    """Roll, pitch and heading as `rotations.pilot_angles` gives them, and their standard deviations."""
+    w, x, y, z = quaternions.T
+    roll = np.arctan2(2 * (y * z + w * x), 1 - 2 * (x * x + y * y))
+    nose_down = np.arcsin(np.clip(2 * (w * y - x * z), -1, 1))
+    yaw = np.arctan2(2 * (x * y + w * z), 1 - 2 * (y * y + z * z))
+    # How each angle changes with a small rotation about east, north and up.
+    jacobians = np.zeros((len(w), 3, 3))
+    forward = np.column_stack([np.cos(yaw), np.sin(yaw)])
+    jacobians[:, 0, :2] = forward / np.cos(nose_down)[:, None]
+    jacobians[:, 1, :2] = forward[:, ::-1] * [-1, 1]
+    jacobians[:, 2, :2] = forward * np.tan(nose_down)[:, None]
+    jacobians[:, 2, 2] = 1
+    variances = ((jacobians @ covariances_enu) * jacobians).sum(axis=2)
+    return np.column_stack([roll, -nose_down, np.pi / 2 - yaw]), np.sqrt(np.clip(variances, 0, np.pi**2))
