@@ -1,0 +1,69 @@
+"""From float ambiguities to a fix: steps (i) to (iii) of Eling et al. 2015, section 2.3."""
+
+import math
+
+import numpy as np
+
+from gnss_att_baseline.paper.ambiguity_filter import Estimate
+from gnss_att_baseline.paper.double_differences import DoubleDifferences
+from gnss_att_baseline.paper.float_solution import double_ambiguities
+from gnss_att_baseline.paper.mlambda import Candidates, mlambda, ratio_test
+from gnss_att_baseline.paper.validation import Fix, fixed
+from gnss_att_common.arrays import Array, Matrix
+from gnss_att_common.records import Reason
+
+RATIO = 3.0
+CANDIDATES = 10
+LEAST_AMBIGUITIES = 3
+SAME_BASELINE_M = 0.03
+_MOST_ELIMINATIONS = 8
+
+
+def by_ratio(estimate: Estimate, epoch: DoubleDifferences) -> Fix | None:
+    """Step (i) alone."""
+    accepted = ratio_test(*double_ambiguities(estimate, epoch), RATIO)
+    return None if accepted is None else fixed(epoch, epoch.single_integers(accepted))
+
+
+def resolve(estimate: Estimate, epoch: DoubleDifferences, length_m: float, last_step: int) -> Fix | Reason:
+    floats, covariance = double_ambiguities(estimate, epoch)
+    accepted = ratio_test(floats, covariance, RATIO)
+    if accepted is None and last_step >= 2:
+        candidates = mlambda(floats, covariance, CANDIDATES)
+        accepted = _by_elimination(floats, covariance, candidates, epoch)
+        if accepted is None and last_step >= 3:
+            return _by_ambiguity_function(candidates, epoch, length_m)
+    if accepted is None:
+        return Reason.AMBIGUOUS
+    fix = fixed(epoch, epoch.single_integers(accepted))
+    if last_step < 3 or fix.is_valid(length_m):
+        return fix
+    return Reason.LENGTH_DOES_NOT_FIT if fix.fits_phases() else Reason.AMBIGUOUS
+
+
+def _by_elimination(
+    floats: Array, covariance: Matrix, candidates: Candidates, epoch: DoubleDifferences
+) -> Array | None:
+    """Step (ii): leaves out, one at a time, an ambiguity on which the candidates differ. It is NaN in the result.
+
+    The paper takes them in a random order. Here the lowest satellite goes first, so that a run can be repeated.
+    """
+    if len(floats) <= LEAST_AMBIGUITIES + 1:
+        return None
+    varying = np.flatnonzero((candidates.integers != candidates.integers[:1]).any(axis=0))
+    for omitted in varying[np.argsort(epoch.single.direction[epoch.signal[varying], 2])][:_MOST_ELIMINATIONS]:
+        kept = np.arange(len(floats)) != omitted
+        if (accepted := ratio_test(floats[kept], covariance[kept][:, kept], RATIO)) is not None:
+            return np.insert(accepted, omitted, np.nan)
+    return None
+
+
+def _by_ambiguity_function(candidates: Candidates, epoch: DoubleDifferences, length_m: float) -> Fix | Reason:
+    """Step (iii) as a search: the candidate with the highest ambiguity function, if no other baseline is valid."""
+    fixes = [fixed(epoch, epoch.single_integers(integers)) for integers in candidates.integers]
+    valid = [fix for fix in fixes if fix.is_valid(length_m)]
+    if not valid or not candidates.complete:
+        return Reason.AMBIGUOUS
+    best = max(valid, key=Fix.ambiguity_function)
+    alone = all(math.dist(fix.fit.vector, best.fit.vector) < SAME_BASELINE_M for fix in valid)
+    return best if alone else Reason.AMBIGUOUS
