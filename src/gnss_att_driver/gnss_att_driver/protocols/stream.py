@@ -1,0 +1,161 @@
+"""A receiver's bytes in, records out: any mix of UBX, NovAtel and RTCM 3, among NMEA and noise."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable
+
+from gnss_att_common import gps_time
+from gnss_att_common.records import Ephemeris, Input, Ionosphere, Notice
+from gnss_att_driver.protocols.epochs import Decoded, Epoch, LockTracker, Offer
+from gnss_att_driver.protocols.framing import Frame, Framer, Kind
+from gnss_att_driver.protocols.novatel import NovatelDecoder
+from gnss_att_driver.protocols.rtcm import RtcmDecoder
+from gnss_att_driver.protocols.stream_time import StreamTime
+from gnss_att_driver.protocols.ubx import UbxDecoder
+
+_FORMATS = {Kind.UBX: "ubx", Kind.RTCM: "rtcm3", Kind.NOVATEL_BINARY: "novatel", Kind.NOVATEL_ASCII: "novatel"}
+_RMC = re.compile(rb"\$G.RMC,(\d\d)(\d\d)(\d\d)[.\d]*,A,(?:[^,]*,){6}(\d\d)(\d\d)(\d\d),")
+_SOURCE_SILENT_S = 2.5  # after this, a less precise message takes over
+_SAME_EPOCH_S = 0.009  # messages of one epoch differ by the receiver's clock error
+_MAX_NAMES = 500
+
+
+def looks_like_stream(head: bytes) -> bool:
+    """Whether the first kilobytes of a file hold a frame of one of the three protocols."""
+    return any(frame.kind in _FORMATS for frame in Framer().feed(head))
+
+
+class _BestSource:
+    """Of messages that tell the same, lets through only the most precise that the receiver is sending."""
+
+    def __init__(self) -> None:
+        self._best = -1
+        self._best_time = math.nan
+        self.rank = -1  # of the last record let through
+        self._time = math.nan
+
+    def admits(self, rank: int, time: float) -> bool:
+        if rank < self._best and abs(time - self._best_time) < _SOURCE_SILENT_S:
+            return False
+        self._best, self._best_time = rank, time
+        if rank != self.rank and abs(time - self._time) < _SAME_EPOCH_S:
+            return False
+        self.rank, self._time = rank, time
+        return True
+
+
+class StreamDecoder:
+    """Decodes one receiver's stream. All times are GPS time. It never raises on bad bytes and never waits on them.
+
+    `reference_time` is any GPS time within three days of the data. It dates RTCM until the stream itself gives a week.
+    """
+
+    def __init__(self, antenna: str, reference_time: float | None = None) -> None:
+        self.counts: Counter[str] = Counter()  # frames with a valid checksum, by name
+        self._time = StreamTime(reference_time)
+        self._framer = Framer()
+        self._rtcm = RtcmDecoder(self._time)
+        self._decoders: dict[str, UbxDecoder | NovatelDecoder | RtcmDecoder] = {
+            "ubx": UbxDecoder(self._time),
+            "novatel": NovatelDecoder(self._time),
+            "rtcm3": self._rtcm,
+        }
+        self._locks = LockTracker(antenna)
+        self._sources: dict[type, _BestSource] = {}
+        self._last_given: dict[int, Ephemeris | Ionosphere] = {}
+        self._told: set[str] = set()
+        self._frames_by_format: Counter[str] = Counter()
+        self._epochs_by_format: Counter[str] = Counter()
+        self._malformed_bytes = 0
+
+    @property
+    def reference_time(self) -> float | None:
+        return self._time.reference_time
+
+    @reference_time.setter
+    def reference_time(self, time: float | None) -> None:
+        self._time.reference_time = time
+
+    @property
+    def leap_seconds(self) -> int | None:
+        """GPS less UTC, once the receiver has said."""
+        return self._time.leap_seconds
+
+    @property
+    def bad_bytes(self) -> int:
+        """Those in no frame, or in a frame whose content is impossible."""
+        return self._framer.bad_bytes + self._malformed_bytes
+
+    @property
+    def epochs(self) -> int:
+        """Those with a measurement in them, dated or not."""
+        return self._epochs().total()
+
+    @property
+    def format(self) -> str | None:
+        """The protocol that carries the observations, or else the commonest: "ubx", "novatel" or "rtcm3"."""
+        ranking = (self._epochs() or self._frames_by_format).most_common(1)
+        return ranking[0][0] if ranking else None
+
+    def feed(self, data: bytes) -> list[Input | Notice]:
+        return [record for frame in self._framer.feed(data) for record in self._decode(frame)]
+
+    def finish(self) -> list[Input | Notice]:
+        """Call at the end of a file, or when a link drops. More bytes may be fed afterwards."""
+        records = [record for frame in self._framer.finish() for record in self._decode(frame)]
+        return records + self._records("rtcm3", self._rtcm.finish())
+
+    def _epochs(self) -> Counter[str]:
+        return self._epochs_by_format + Counter({name: each.undated_epochs for name, each in self._decoders.items()})
+
+    def _decode(self, frame: Frame) -> list[Input | Notice]:
+        protocol = _FORMATS.get(frame.kind, "")
+        decoder = self._decoders.get(protocol)
+        name = decoder.name(frame.data) if decoder else "NMEA" if frame.kind is Kind.NMEA else "NOVATEL-REPLY"
+        self.counts[name if name in self.counts or len(self.counts) < _MAX_NAMES else "other"] += 1
+        decoded: list[Decoded] = []
+        try:
+            if decoder:
+                self._frames_by_format[protocol] += 1
+                decoded = decoder.decode(frame.data)
+            elif self._time.now is None and (match := _RMC.match(frame.data)):
+                hour, minute, second, day, month, year = map(int, match.groups())
+                self._time.state(gps_time.from_calendar(2000 + year, month, day, hour, minute, second))
+        except ValueError as error:  # MalformedFrame, or a date that does not exist
+            self._malformed_bytes += len(frame.data)
+            decoded = [Notice("bad_frame", f"Dropped a {name} message whose checksum is right: {error}")]
+        return self._records("rtcm3", self._rtcm.release()) + self._records(protocol, decoded)
+
+    def _records(self, protocol: str, decoded: Iterable[Decoded]) -> list[Input | Notice]:
+        records: list[Input | Notice] = []
+        for item in decoded:
+            if isinstance(item, Offer):
+                if record := self._admitted(protocol, item):
+                    records.append(record)
+            elif isinstance(item, Notice):
+                if item.code not in self._told:
+                    self._told.add(item.code)
+                    records.append(item)
+            elif not isinstance(item, Ephemeris | Ionosphere) or self._is_new(item):
+                records.append(item)
+        return records
+
+    def _is_new(self, record: Ephemeris | Ionosphere) -> bool:
+        key = record.satellite if isinstance(record, Ephemeris) else 0
+        last, self._last_given[key] = self._last_given.get(key), record
+        return record != last
+
+    def _admitted(self, protocol: str, offer: Offer) -> Input | None:
+        record = offer.record
+        source = self._sources.setdefault(type(record), _BestSource())
+        rank_before = source.rank
+        if not source.admits(offer.rank, record.time):
+            return None
+        if not isinstance(record, Epoch):
+            return record
+        if source.rank != rank_before:  # two messages may count whole cycles from different starts
+            self._locks.reset()
+        observations = self._locks.observations(record, self.leap_seconds)
+        self._epochs_by_format[protocol] += observations is not None
+        return observations
