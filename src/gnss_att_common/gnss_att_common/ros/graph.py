@@ -1,6 +1,5 @@
 """The one list of nodes for a rig. The launch files and the command line both start what it names."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -11,6 +10,8 @@ from gnss_att_common.rig import Rig
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
 # The process id of the command that started a node. The node ends when that is no longer its parent.
 PARENT_VARIABLE = "GNSS_ATT_PARENT"
+# A file for the cause of an exit with status 2, so that this command can say it in its one line.
+REFUSAL_VARIABLE = "GNSS_ATT_REFUSAL"
 
 
 @dataclass(frozen=True)
@@ -63,14 +64,6 @@ def paced_nodes(rig: Rig) -> list[NodeSpec]:
     return [replace(node, parameters={"use_sim_time": True, "paced": True}) for node in processing_nodes(rig)]
 
 
-def on_this_host(environment: Mapping[str, str] = os.environ) -> dict[str, str]:
-    """The variables that keep DDS on this host, so that a replay cannot reach an autopilot.
-
-    Jazzy's set-up script exports SUBNET and Humble's ROS_LOCALHOST_ONLY=0 whether the user chose them or not, so
-    only GNSS_ATT_NETWORK=1 counts as the user's word.
-    """
-    if environment.get("GNSS_ATT_NETWORK") == "1":
-        return {}
-    if environment.get("ROS_DISTRO") == "humble":
-        return {"ROS_LOCALHOST_ONLY": "1"}
-    return {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"}
+def replay_node(rig: Rig, path: str, rate: float) -> NodeSpec:
+    paced = ",".join(node.name for node in processing_nodes(rig))
+    return replace(REPLAY, parameters={"input": path, "rate": float(rate), "nodes": paced})

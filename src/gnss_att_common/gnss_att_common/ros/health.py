@@ -1,5 +1,6 @@
 """What a node says of itself on /diagnostics, and its checks on the stamps that it is given."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
 
@@ -8,6 +9,7 @@ from gnss_att_common.records import Notice
 
 # Data may come a second late, so only a larger difference shows two clocks.
 CLOCK_TOLERANCE_S = 2.0
+COUNT_PREFIX = "count."
 ZERO_STAMP = gps_time.from_stamp(0, 0)
 
 
@@ -17,6 +19,11 @@ class Level(IntEnum):
     OK = 0
     WARN = 1
     ERROR = 2
+
+
+def counted(counts: Mapping[str, int]) -> dict[str, object]:
+    """An engine's counts as diagnostic values."""
+    return {COUNT_PREFIX + name: count for name, count in counts.items()}
 
 
 @dataclass

@@ -9,6 +9,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import rclpy
@@ -24,7 +25,7 @@ from gnss_att_common.records import Notice, Record
 from gnss_att_common.rig import Rig
 from gnss_att_common.ros import convert, health, qos, topics
 from gnss_att_common.ros.declare import declare_sections
-from gnss_att_common.ros.graph import PARENT_VARIABLE
+from gnss_att_common.ros.graph import PARENT_VARIABLE, REFUSAL_VARIABLE
 from gnss_att_common.ros.health import Health, Level
 from gnss_att_common.ros.message_types import GENERATED, generated_class
 from gnss_att_common.ros.pacing import Pacer
@@ -36,6 +37,7 @@ except ImportError:  # Humble
     from rclpy.qos_event import SubscriptionEventCallbacks
 
 REPORT_PERIOD_S = 1.0
+SILENT_AFTER_S = 1.5
 NOTICE_PERIOD_S = 10.0  # a notice stays in the diagnostics for this long, and is not repeated sooner
 
 
@@ -78,15 +80,17 @@ class RigNode(Node):
         self._noticed: dict[str, tuple[float, Notice]] = {}  # by code: when it last came
         self._told: dict[str, float] = {}  # by code: when it was last logged
         self._clock_checked: set[Topic] = set()
+        self._heard: dict[Topic, tuple[int, float]] = {}  # the count at the last report that saw it grow, and when
         self._started = time.monotonic()
+        self._input_ended = False
         self._pacer: Pacer | None = None
         if own.paced:
             step = generated_class(topics.STEP_TYPE)
             answers = self.create_publisher(step, topics.STEP_ANSWERS.name, qos.LATCHED)
-            self._pacer = Pacer(self.get_name(), lambda **fields: answers.publish(step(**fields)), self.finish)
+            self._pacer = Pacer(self.get_name(), lambda **fields: answers.publish(step(**fields)), self._end_input)
             self.create_subscription(step, topics.step_requests(self.get_name()).name, self._pacer.request, qos.LATCHED)
         self.output(topics.NOTICES)
-        self._diagnostics = self.create_publisher(DiagnosticArray, topics.DIAGNOSTICS.name, 10)
+        self._diagnostics = self.output(topics.DIAGNOSTICS, 10)
         self.every(REPORT_PERIOD_S, self.report)
 
     def health(self) -> Health:
@@ -98,9 +102,6 @@ class RigNode(Node):
 
     def close(self) -> None:
         """Override: release devices, threads and files. Nothing can be published any more."""
-
-    def stamps_went_back(self, topic: Topic) -> None:
-        """Override: the next record on this topic is seconds older than the last, as when a bag is looped."""
 
     def now(self) -> float:
         """The node's clock on the scale of the records' times. Use it in place of get_clock()."""
@@ -115,13 +116,17 @@ class RigNode(Node):
     def output(self, topic: Topic, profile: Any = None) -> Output:
         """The topic's publisher, made at the first call. It is reliable unless a QoS profile says otherwise."""
         if topic not in self._outputs:
-            # In a replay every topic is latched, so that nothing is lost while DDS is still matching its ends.
-            profile = qos.LATCHED if self._pacer else profile or (qos.LATCHED if topic.latched else qos.RELIABLE)
+            profile = self.profile_of(topic, profile)
             publisher = self.create_publisher(generated_class(topic.type), topics.in_rig(topic, self.rig).name, profile)
             self._outputs[topic] = self.adopt(publisher, topic)
         return self._outputs[topic]
 
+    def profile_of(self, topic: Topic, wanted: Any = None) -> Any:
+        """In a replay every topic is latched, so that nothing is lost while DDS is still matching its ends."""
+        return qos.LATCHED if self._pacer else wanted or (qos.LATCHED if topic.latched else qos.RELIABLE)
+
     def adopt(self, publisher: Any, topic: Topic) -> Output:
+        """Take in a publisher that a library made."""
         return Output(publisher, self._pacer.publication(publisher.topic_name, topic.type) if self._pacer else None)
 
     def emit(self, records: Iterable[Record]) -> None:
@@ -181,7 +186,6 @@ class RigNode(Node):
                     return
                 if stamp < last_time - health.CLOCK_TOLERANCE_S:
                     self.notice(health.time_backwards(name, last_time - stamp))
-                    self.stamps_went_back(topic)
                 last_time = stamp
                 if topic not in self._clock_checked:
                     self._check_clock(topic, stamp)
@@ -194,6 +198,18 @@ class RigNode(Node):
         """The topic's full name, after the rig, the namespace and remapping."""
         return self.resolve_topic_name(topics.in_rig(topic, self.rig).name)
 
+    def silence(self, topic: Topic) -> str:
+        """For health(): words for a topic of `subscribe_records` that has been quiet for seconds, or else none."""
+        count, now = self.received[topic], self.now()
+        if not count:
+            return f"nothing has come on {self.name_of(topic)}"
+        last_count, since = self._heard.get(topic, (0, now))
+        if count != last_count or now < since:
+            self._heard[topic] = (count, now)
+        elif now - since > SILENT_AFTER_S:
+            return f"nothing has come on {self.name_of(topic)} for {now - since:.0f} s"
+        return ""
+
     def report(self) -> None:
         """Publish the diagnostics."""
         if os.environ.get(PARENT_VARIABLE, str(os.getppid())) != str(os.getppid()):
@@ -205,6 +221,8 @@ class RigNode(Node):
         state = self.health()
         recent = [notice for when, notice in list(self._noticed.values()) if moment - when < NOTICE_PERIOD_S]
         values = state.values | {notice.code: notice.message for notice in recent}
+        if self._input_ended:
+            values["input"] = "ended"
         status = DiagnosticStatus(
             level=bytes([max(state.level, Level.WARN if recent else Level.OK)]),
             name=self.get_fully_qualified_name().lstrip("/"),
@@ -213,6 +231,11 @@ class RigNode(Node):
             values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
         )
         self._diagnostics.publish(DiagnosticArray(header=self.encoder.header(self.now(), ""), status=[status]))
+
+    def _end_input(self) -> None:
+        self.finish()
+        self._input_ended = True
+        self.report()
 
     def _log(self, notice: Notice) -> bool:
         moment = time.monotonic()
@@ -247,8 +270,11 @@ def cheapest_executor(context: Any = None) -> Any:
     return EventsExecutor(context=context)
 
 
-def run_node(make: Callable[[], Any]) -> None:
-    """The whole of a node's main(). Ctrl-C and SIGTERM end it with status 0, and bad parameters with one line and 2."""
+def run_node(make: Callable[[], Any], work: Callable[[Any, Any], None] | None = None) -> None:
+    """The whole of a node's main(). Ctrl-C and SIGTERM end it with status 0, and bad parameters with one line and 2.
+
+    `work(node, executor)` takes the place of spinning for ever.
+    """
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: None)  # rclpy's own handler ends the spin; no exception cuts a callback short
     rclpy.init()
@@ -259,9 +285,15 @@ def run_node(make: Callable[[], Any]) -> None:
         executor.add_node(node)
         gc.collect()
         gc.freeze()  # a collection in flight then has next to nothing to walk through
-        executor.spin()
+        if work:
+            work(node, executor)
+        else:
+            executor.spin()
     except InputError as error:
-        print(f"gnss-att: {error}", file=sys.stderr)
+        if REFUSAL_VARIABLE in os.environ:
+            Path(os.environ[REFUSAL_VARIABLE]).write_text(str(error), encoding="utf-8")
+        else:
+            print(f"gnss-att: {error}", file=sys.stderr)
         raise SystemExit(2) from None
     except Exception:
         if rclpy.ok():

@@ -1,0 +1,121 @@
+"""The fusion node: the sensors and the baseline in; the attitude, the standard messages and the transforms out."""
+
+import math
+from typing import Any
+
+from gnss_att_common.records import AidStatus, Attitude, HeadingSource, Mode, Record
+from gnss_att_common.ros import topics
+from gnss_att_common.ros.broadcast import transform_output
+from gnss_att_common.ros.health import Health, Level, counted
+from gnss_att_common.ros.node import RigNode, run_node
+from gnss_att_common.ros.solution import SolutionMessages, static_transforms
+from gnss_att_common.rotations import pilot_angles
+from gnss_att_fusion.engine import FusionEngine
+
+_INPUTS = (
+    topics.IMU, topics.MAG, topics.POSITION, topics.VELOCITY, topics.OWN_POSITION, topics.OWN_VELOCITY, topics.BASELINE,
+)  # fmt: skip
+_NOISE_EVERY = 256  # attitudes between two looks at the IMU's rate
+_WITHOUT_FIX = {
+    HeadingSource.NONE: "The heading is unknown: it needs a GNSS fix, a magnetometer or some motion",
+    HeadingSource.MOTION: "The heading is from motion alone, until the baseline node has a fix",
+    HeadingSource.MAGNETOMETER: "The heading is from the magnetometer, until the baseline node has a fix",
+}
+
+
+class FusionNode(RigNode):
+    def __init__(self, **node_arguments: Any) -> None:
+        super().__init__("fusion", **node_arguments)
+        self._engine = FusionEngine(self.rig)
+        self._messages = SolutionMessages(self.frames)
+        self._last: Attitude | None = None
+        self._attitudes = 0
+        self._origin_is_sent = False
+        self._attitude, self._aid_status = self.output(topics.ATTITUDE), self.output(topics.AID_STATUS)
+        self._origin = self.output(topics.MAP_ORIGIN)
+        self._always = [(self.output(topics.IMU_DATA), self._messages.imu)]
+        if self.rig.frames.publish_tf:
+            self._always.append((transform_output(self, static=False), self._messages.transforms))
+            stamp = self.get_clock().now().to_msg()
+            transform_output(self, static=True).publish(static_transforms(self.rig, self.frames, stamp))
+        self._with_position = self._always + [
+            (self.output(topics.ODOMETRY), self._messages.odometry),
+            (self.output(topics.FIX), self._messages.fix),
+        ]
+        for topic in _INPUTS:
+            self.subscribe_records(topic, self._add)
+
+    def _add(self, record: Record) -> None:
+        self._publish(self._engine.add(record))
+
+    def finish(self) -> None:
+        self._publish(self._engine.finish())
+
+    def _publish(self, records: list[Record]) -> None:
+        for record in records:
+            if isinstance(record, Attitude):
+                self._publish_attitude(record)
+        for record in records:
+            if not isinstance(record, Attitude) and (not isinstance(record, AidStatus) or self._aid_status.wanted):
+                self.emit([record])
+
+    def _publish_attitude(self, attitude: Attitude) -> None:
+        messages = self._messages
+        messages.update(attitude)
+        self._attitude.publish(messages.attitude())
+        if self._attitudes % _NOISE_EVERY < 2:
+            self._set_imu_noise(attitude.time - self._last.time if self._last else 0.0)
+        if not self._origin_is_sent and messages.map:
+            self._origin.publish(messages.map_origin(attitude.time))
+            self._origin_is_sent = True
+        for output, message in self._with_position if attitude.geodetic else self._always:
+            if output.wanted:
+                output.publish(message())
+        self._last = attitude
+        self._attitudes += 1
+
+    def _set_imu_noise(self, interval_s: float) -> None:
+        noise = self.rig.imu.noise
+        interval_s = interval_s if 1e-4 < interval_s < 0.1 else 0.01
+        self._messages.set_imu_noise(noise.gyro**2 / interval_s, noise.accel**2 / interval_s)
+
+    def health(self) -> Health:
+        last, imu_silence = self._last, self.silence(topics.IMU)
+        values: dict[str, object] = {"attitudes": self._attitudes, "imu_messages": self.received[topics.IMU]}
+        values |= counted(self._engine.counts)
+        if last is None:
+            if imu_silence:
+                return Health(Level.ERROR, f"No attitude: {imu_silence}, and the baseline has no fix", values)
+            return Health(Level.WARN, "No attitude yet: aligning", values)
+        age_s = self.now() - last.time
+        if imu_silence and last.mode != Mode.GNSS_COMPASS:
+            return Health(Level.ERROR, f"No attitude: {imu_silence}. Check the IMU, its cable and its driver", values)
+        if last.mode == Mode.GNSS_COMPASS and age_s > 2.5:
+            return Health(Level.ERROR, f"No attitude for {age_s:.0f} s: with no IMU it needs a fixed baseline", values)
+        roll_deg, pitch_deg, heading_deg = map(math.degrees, pilot_angles(last.enu_from_body))
+        values |= {
+            "mode": last.mode.name,
+            "heading_deg": f"{heading_deg:.2f}",
+            "sd_heading_deg": f"{math.degrees(math.sqrt(last.covariance_enu[2, 2])):.2f}",
+            "roll_deg": f"{roll_deg:.2f}",
+            "pitch_deg": f"{pitch_deg:.2f}",
+            "heading_source": last.heading_source.name.lower(),
+            "reset_count": last.reset_count,
+            "imu_time_offset_s": f"{last.imu_time_offset_s:.4f}",
+        }
+        if last.heading_source in _WITHOUT_FIX:
+            return Health(Level.WARN, _WITHOUT_FIX[last.heading_source], values)
+        if last.mode == Mode.IMU_MAG:
+            return Health(Level.WARN, "GNSS is lost: the position has stopped, and the heading slowly drifts", values)
+        if last.mode == Mode.POS_IMU_MAG:
+            return Health(Level.WARN, "The baseline has no fix now, so the heading slowly drifts", values)
+        without = f", with no IMU: {imu_silence}" if last.mode == Mode.GNSS_COMPASS else ""
+        return Health(Level.OK, f"The heading is from the GNSS baseline{without}", values)
+
+
+def main() -> None:
+    run_node(FusionNode)
+
+
+if __name__ == "__main__":
+    main()

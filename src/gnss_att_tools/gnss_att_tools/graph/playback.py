@@ -1,0 +1,118 @@
+"""A replay from start to end: the nodes as processes, the replay node in this one, and what comes out."""
+
+import contextlib
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from operator import itemgetter
+from typing import Any
+
+from rclpy.serialization import deserialize_message
+
+from gnss_att_common.records import Record
+from gnss_att_common.rig import Rig
+from gnss_att_common.ros import convert, graph, isolation, topics
+from gnss_att_common.ros.message_types import generated_class
+from gnss_att_common.ros.topics import Topic
+from gnss_att_driver.replay.node import Listener, ReplayNode
+from gnss_att_driver.replay.tap import Heard
+from gnss_att_tools.graph.runner import Runner
+from gnss_att_tools.graph.session import interruption, ros_session
+from gnss_att_tools.graph.status import StatusLine
+
+_LATCHED = tuple(topic for topic in (*topics.INPUTS, topics.MAP_ORIGIN, topics.TF_STATIC) if topic.latched)
+
+
+class Playback(Listener):
+    """`sink` gets each input and the records published on the `heard` topics. `bag` gets every message."""
+
+    runner: Runner
+
+    def __init__(
+        self,
+        rig: Rig,
+        sink: Callable[[Record], None],
+        heard: Iterable[Topic] = topics.OUTPUTS,
+        bag: Any = None,
+        namespace: str = "",
+    ) -> None:
+        self.status = StatusLine(namespace)
+        self._rig, self._sink, self._heard, self._bag, self._namespace = rig, sink, heard, bag, namespace
+        self._start: float | None = None
+        self._interrupted = threading.Event()
+
+    def run(self, records: Iterable[Record], rate: float, network: bool = False) -> None:
+        """Raises KeyboardInterrupt after Ctrl-C, and NodeDied. Either way no node is left."""
+        with contextlib.ExitStack() as stack:
+            self._interrupted = stack.enter_context(interruption())
+            domain = stack.enter_context(isolation.free_domain(self._namespace))
+            if domain != isolation.current_domain():
+                print(f"gnss-att: {isolation.moved_message(domain)}", file=sys.stderr)
+            variables = {"ROS_DOMAIN_ID": str(domain)} | ({} if network else isolation.on_this_host())
+            stack.enter_context(_environment(variables))
+            self.runner = stack.enter_context(Runner(graph.paced_nodes(self._rig), self._rig, self._namespace))
+            arguments = self.runner.ros_arguments(graph.replay_node(self._rig, "", rate))
+            context, executor = stack.enter_context(ros_session(arguments, domain))
+            self._node = node = ReplayNode(context=context)
+            executor.add_node(node)
+            self._topics = {node.name_of(topic): topic for topic in self._heard}
+            self._input_types = {node.name_of(topic): topic.type for topic in topics.INPUTS}
+            self._latched = {node.name_of(topic) for topic in _LATCHED}
+            try:
+                node.play(records, executor, self)
+                self._await_last_reports()
+            finally:
+                if self._start is not None:
+                    self.status.show(self._elapsed(), last=True)
+
+    def wants(self, topic: str) -> bool:
+        return self._bag is not None or topic in self._topics or topic == topics.DIAGNOSTICS.name
+
+    def window(self, inputs: list[tuple[Record, Heard]], outputs: list[Heard]) -> None:
+        if self._start is None and inputs:
+            self._start = inputs[0][1].time
+        entries: list[tuple[float, Record | None, Heard]] = [(heard.time, record, heard) for record, heard in inputs]
+        entries += [(heard.time, self._record_in(heard), heard) for heard in outputs]
+        for _, record, (time, topic, data) in sorted(entries, key=itemgetter(0)):
+            if record is not None:
+                self._sink(record)
+            if self._bag is not None:
+                type_name = self._input_types.get(topic) or self._node.tap.types[topic]
+                self._bag.write_serialized(topic, type_name, data, time, latched=topic in self._latched)
+        if self._start is not None:
+            self.status.show(self._elapsed())
+
+    def poll(self) -> None:
+        if self._interrupted.is_set():
+            raise KeyboardInterrupt
+        self.runner.check()
+
+    def _record_in(self, heard: Heard) -> Record | None:
+        if heard.topic == topics.DIAGNOSTICS.name:
+            self.status.add(deserialize_message(heard.data, generated_class(topics.DIAGNOSTICS.type)))
+        topic = self._topics.get(heard.topic)
+        return topic and convert.to_record(topic, deserialize_message(heard.data, generated_class(topic.type)))
+
+    def _await_last_reports(self) -> None:
+        """Other nodes may publish diagnostics too, so their number does not show that ours have come."""
+        while not all("input" in self.status.values.get(name, ()) for name in self.runner.nodes):
+            self._node.spin_briefly()
+            self.window([], self._node.tap.take(self._node.now()))
+
+    def _elapsed(self) -> str:
+        return f"{max(0.0, self._node.now() - (self._start or 0.0)):5.0f} s | "
+
+
+@contextlib.contextmanager
+def _environment(variables: Mapping[str, str]) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in variables}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                del os.environ[name]
+            else:
+                os.environ[name] = value

@@ -1,0 +1,129 @@
+"""Starts a list of nodes as processes, as a launch file does, and leaves none behind."""
+
+import contextlib
+import json
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from gnss_att_common.errors import InputError
+from gnss_att_common.rig import Rig
+from gnss_att_common.rig_file import rig_text
+from gnss_att_common.ros import isolation
+from gnss_att_common.ros.graph import ONE_THREAD, PARENT_VARIABLE, REFUSAL_VARIABLE, NodeSpec
+
+_LOOK_S = 0.05
+_SHORTEST_LIFE_S = 2.0  # a node that keeps dying is not started more often than this
+_GRACE_S = 10.0  # to close a bag
+
+
+class NodeDied(Exception):
+    """A node that is not started again has ended by itself."""
+
+
+class Runner:
+    """The nodes run for the length of the `with` block. With `respawn`, one that dies is started again."""
+
+    def __init__(
+        self,
+        nodes: Iterable[NodeSpec],
+        rig: Rig,
+        namespace: str = "",
+        respawn: bool = False,
+        environment: Mapping[str, str] | None = None,
+    ) -> None:
+        self.nodes = {node.name: node for node in nodes}
+        self.rig, self.namespace = rig, isolation.checked_namespace(namespace)
+        self.restarts: Counter[str] = Counter()
+        self._respawn = respawn
+        self._environment = {**os.environ, **ONE_THREAD, **(environment or {}), PARENT_VARIABLE: str(os.getpid())}
+        self._processes: dict[str, subprocess.Popen[bytes]] = {}
+        self._started: dict[str, float] = {}
+        self._failure: Exception | None = None
+        self._stop = threading.Event()
+
+    @property
+    def pids(self) -> dict[str, int]:
+        return {name: process.pid for name, process in list(self._processes.items())}
+
+    def __enter__(self) -> "Runner":
+        with contextlib.ExitStack() as stack:
+            if self._respawn:  # so that a replay on this host keeps out of the way
+                stack.enter_context(isolation.claim(isolation.current_domain(), self.namespace))
+            self._folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="gnss-att-")))
+            (self._folder / "rig.yaml").write_text(rig_text(self.rig), encoding="utf-8")
+            stack.callback(self._end_all)
+            for node in self.nodes.values():
+                self._start(node)
+            supervisor = threading.Thread(target=self._supervise, daemon=True)
+            supervisor.start()
+            stack.callback(supervisor.join)
+            stack.callback(self._stop.set)
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def check(self) -> None:
+        """Raise InputError if a node has refused its input, and NodeDied if one has ended for good."""
+        if self._failure:
+            raise self._failure
+
+    def ros_arguments(self, node: NodeSpec) -> list[str]:
+        arguments = ["--ros-args", "-r", f"__ns:={self.namespace}", "--params-file", str(self._folder / "rig.yaml")]
+        if node.parameters:
+            path = self._folder / f"{node.name}.parameters.yaml"
+            # JSON is YAML with every string quoted, so that ROS does not take a bag called 2024 for a number.
+            tree = {"/**": {"ros__parameters": dict(node.parameters)}}
+            path.write_text(json.dumps(tree, ensure_ascii=False), encoding="utf-8")
+            arguments += ["--params-file", str(path)]
+        return arguments
+
+    def _start(self, node: NodeSpec) -> None:
+        # In a session of its own it gets one signal from here, and no second one from the terminal.
+        self._processes[node.name] = subprocess.Popen(
+            [sys.executable, "-m", node.module, *self.ros_arguments(node)],
+            env=self._environment | {REFUSAL_VARIABLE: str(self._folder / f"{node.name}.refusal")},
+            stdin=subprocess.DEVNULL,
+            start_new_session=True,
+        )
+        self._started[node.name] = time.monotonic()
+
+    def _supervise(self) -> None:
+        while not self._failure and not self._stop.wait(_LOOK_S):
+            for name, node in self.nodes.items():
+                status = self._processes[name].poll()
+                if status is None:
+                    continue
+                refusal = self._folder / f"{name}.refusal"
+                ending = f"the {name} node ended with " + (f"signal {-status}" if status < 0 else f"status {status}")
+                if refusal.exists() and not self.restarts[name]:  # in flight, one node's refusal must not stop the rest
+                    self._failure = InputError(refusal.read_text(encoding="utf-8"))
+                elif not self._respawn:
+                    self._failure = NodeDied(ending)
+                elif not self.restarts[name] or time.monotonic() - self._started[name] >= _SHORTEST_LIFE_S:
+                    cause = f" ({refusal.read_text(encoding='utf-8')})" if refusal.exists() else ""
+                    refusal.unlink(missing_ok=True)
+                    self.restarts[name] += 1
+                    self._start(node)
+                    with contextlib.suppress(OSError):  # the terminal may be gone
+                        print(f"gnss-att: {ending}{cause}, and is started again", file=sys.stderr)
+
+    def _end_all(self) -> None:
+        for process in self._processes.values():
+            process.send_signal(signal.SIGTERM)  # SIGINT would print a traceback in a node that is still importing
+        deadline = time.monotonic() + _GRACE_S
+        for process in self._processes.values():
+            try:
+                process.wait(max(0.0, deadline - time.monotonic()))
+            except (subprocess.TimeoutExpired, KeyboardInterrupt):
+                process.kill()
+                process.wait()
