@@ -183,5 +183,5 @@ class SetupDialogue:
         if refusal and len(command.forms) > 1:
             self._commands.appendleft(command._replace(forms=command.forms[1:]))
         elif refusal and command.required:
-            message = f"The receiver refused '{command.purpose}' ({refusal}): check that it is a {self._model} that can"
+            message = f"The receiver refused '{command.purpose}' ({refusal}): is it a {self._model}?"
             self.notices.append(Notice("setup_refused", message))

@@ -74,6 +74,7 @@ RANGE_VALID, PHASE_VALID, HALF_CYCLE_RESOLVED, HALF_CYCLE_SUBTRACTED = 1, 2, 4, 
 LONGEST_LOCK_MS = 64_500
 _FIXES_IN_3D = (3, 4)  # not 5: a timing receiver's fixed position is a setting, not a measurement
 _LONGEST_PULSE_S = 0.5
+_USELESS_SPEED_SD_M_S = 100.0
 _L1_CA = signal_id("1C")
 _SIGNAL_IDS = {system: {code: signal_id(name) for code, name in names.items()} for system, names in SIGNALS.items()}
 
@@ -198,7 +199,8 @@ class UbxDecoder:
             metres = [value / 100 for value in centimetres]
             position = ecef_position(time, metres[:3], [metres[3]] * 3)
             yield Offer(0, position)
-            yield Offer(0, ecef_velocity(time, position, metres[4:7], [metres[7]] * 3))
+            if metres[7] < _USELESS_SPEED_SD_M_S:
+                yield Offer(0, ecef_velocity(time, position, metres[4:7], [metres[7]] * 3))
 
     def _pvt(self, payload: bytes) -> Iterator[Decoded]:
         fields = _fields(NAV_PVT, payload)
@@ -214,7 +216,8 @@ class UbxDecoder:
         time += below_a_millisecond_s if abs(below_a_millisecond_s) < 1e-3 else 0.0
         angles = math.radians(latitude * 1e-7), math.radians(longitude * 1e-7)
         yield Offer(1, geodetic_position(time, *angles, height_m, (horizontal_m, horizontal_m, vertical_m)))
-        yield Offer(1, enu_velocity(time, (east, north, -down), [speed_sd] * 3))
+        if speed_sd < _USELESS_SPEED_SD_M_S:
+            yield Offer(1, enu_velocity(time, (east, north, -down), [speed_sd] * 3))
 
     def _precise_time(self, millisecond: int, flags: int) -> float | None:
         """The high-precision messages say nothing of the fix, so the last NAV-PVT or NAV-SOL does."""

@@ -1,0 +1,51 @@
+"""An emulated receiver's channels: which signals it follows, and for how long each phase has been locked."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from gnss_att_common.records import HALF_CYCLE, LOST_LOCK, Observations
+from gnss_att_common.signals import signal_name, system_of
+from gnss_att_driver.protocols.ephemerides import is_satellite
+
+
+class Channel(NamedTuple):
+    system: str
+    number: int
+    code: int  # the maker's number for the signal
+    range_m: float  # 0 where not measured, like the next three
+    phase_cycles: float
+    doppler_hz: float
+    cn0_dbhz: float
+    lock_s: float
+    half_cycle_in_doubt: bool
+
+
+def _maker_code(names: Mapping[int, str], name: str) -> int | None:
+    """The same signal if the maker has it, or else another on the same carrier."""
+    matches = [code for code in names if names[code] == name] or [code for code in names if names[code][0] == name[0]]
+    return matches[0] if matches else None
+
+
+class Tracking:
+    def __init__(self, signals: Mapping[str, Mapping[int, str]]) -> None:
+        self._signals = signals
+        self._locked_since: dict[tuple[str, int, int], float] = {}
+
+    def channels(self, epoch: Observations) -> list[Channel]:
+        """Call for every epoch, sent or not, so that no slip is lost."""
+        before, self._locked_since = self._locked_since, {}
+        channels: dict[tuple[str, int, int], Channel] = {}
+        columns = epoch.pseudorange_m, epoch.phase_cycles, epoch.doppler_hz, epoch.cn0_dbhz
+        for row, (satellite, signal) in enumerate(zip(epoch.satellite.tolist(), epoch.signal.tolist(), strict=True)):
+            system, number = system_of(satellite), satellite & 0xFF
+            code = _maker_code(self._signals.get(system, {}), signal_name(signal))
+            if code is None or not is_satellite(system, number) or (key := (system, number, code)) in channels:
+                continue
+            range_m, phase, doppler_hz, cn0 = (0.0 if math.isnan(each[row]) else float(each[row]) for each in columns)
+            flags, since = int(epoch.flags[row]), epoch.receiver_time
+            if phase:
+                since = self._locked_since[key] = since if flags & LOST_LOCK else min(before.get(key, since), since)
+            lock_s = epoch.receiver_time - since
+            channels[key] = Channel(*key, range_m, phase, doppler_hz, cn0, lock_s, bool(flags & HALF_CYCLE))
+        return list(channels.values())
