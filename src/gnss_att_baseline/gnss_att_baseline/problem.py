@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from gnss_att_common.arrays import Array, Matrix, Vector
-from gnss_att_common.records import Reason, Status
+from gnss_att_common.records import Notice, Reason, Status
 
 
 @dataclass(slots=True, eq=False)
@@ -19,7 +19,7 @@ class Differences:
     Phase is always finite; code may be NaN.
     """
 
-    time: float
+    time: float  # receiver A's tag
     key: Array  # int64; the same from epoch to epoch for the same signal
     satellite: Array
     group: Array  # 0, 1, ...: signals of a group can be double-differenced
@@ -55,6 +55,7 @@ class Solution:
     held: bool = False
     overrules_prior: bool = False
     residual_m: Array | None = None  # of each phase, with a fix
+    notices: tuple[Notice, ...] = ()
 
 
 class Resolver(Protocol):

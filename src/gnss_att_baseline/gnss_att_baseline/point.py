@@ -1,0 +1,219 @@
+"""One receiver on its own: position and clock from the code, velocity from the Doppler shift."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gnss_att_baseline import atmosphere
+from gnss_att_baseline.ephemerides import EphemerisStore
+from gnss_att_baseline.orbits import Orbits, SatelliteStates, ranges
+from gnss_att_common.arrays import Array, Matrix, Vector
+from gnss_att_common.geodesy import SPEED_OF_LIGHT_M_S, ecef_from_enu, geodetic_from_ecef
+from gnss_att_common.records import Ionosphere, Observations, Reason
+from gnss_att_common.rig.baseline import BaselineSettings
+from gnss_att_common.signals import carrier_of, system_of
+
+_OUTLIER_SD = 4.0
+_SYSTEM_BIAS_SD_M = 50.0  # between the clocks that two constellations give
+_DOPPLER_SD_M_S = 0.05
+_COAST_S = 60.0  # a kilometre of error in the position turns the satellites' directions by 0.01° at most
+_RECHOOSE_S = 300.0
+
+
+@dataclass(slots=True, eq=False)
+class View:
+    """The sky from antenna A at one epoch. The arrays have an element for each satellite with a range and an orbit."""
+
+    satellite: Array
+    direction: Array  # ENU
+    range_rate_m_s: Array  # for an antenna at rest, the satellite's clock included
+    clock_s: float  # receiver time less GPS time
+    geodetic: tuple[float, float, float]
+    covariance_enu: Matrix | None  # None where the position is that of an earlier epoch
+    velocity: tuple[Vector, Matrix] | None = None  # from the Doppler shifts, with its covariance
+    travel_enu: Vector | None = None  # velocity from the last two positions: a poor stand-in
+
+
+@dataclass(slots=True, eq=False)
+class _Selection:
+    """The signal that gives each satellite's range."""
+
+    rows: Array
+    satellite: Array
+    wavelength_m: Array
+    ionosphere_scale: Array
+    group_delay_s: Array
+    rough_clock_s: Array
+    system_columns: Matrix
+    orbits: Orbits
+    tracked: int  # satellites, with an orbit or without
+
+
+def consistent_fit(design: Matrix, values: Array, sd: Array, prior: Array) -> tuple[Vector, Matrix] | None:
+    """Weighted least squares that leaves out the worst row until the rest agree; None if they cannot be made to.
+
+    `prior` is the inverse variance of each unknown about zero. Four of the unknowns are taken to have none.
+    """
+    rows, whitened = design / sd[:, None], values / sd
+    for _ in range(len(values) // 3 + 1):
+        if len(whitened) < 4:
+            break
+        covariance = np.linalg.inv(rows.T @ rows + np.diag(prior + 1e-9))
+        gain = rows @ covariance
+        solution = whitened @ gain
+        residual = whitened - rows @ solution
+        test = residual * residual / np.maximum(1 - (gain * rows).sum(axis=1), 1e-3)
+        worst = test.argmax()
+        if test[worst] < _OUTLIER_SD**2:
+            return solution, covariance * max(1.0, residual @ residual / max(len(whitened) - 4, 1))
+        if len(whitened) < 6:  # with five rows an outlier shows, but not which it is
+            break
+        rows, whitened = np.delete(rows, worst, axis=0), np.delete(whitened, worst)
+    return None
+
+
+def doppler_velocity(direction: Array, excess_rate_m_s: Array) -> tuple[Vector, Matrix] | None:
+    """From measured range rates less those of an antenna at rest. A rate that was not measured is NaN."""
+    usable = np.isfinite(excess_rate_m_s) & (direction[:, 2] > 0.1)
+    design = np.ones((np.count_nonzero(usable), 4))
+    design[:, :3] = -direction[usable]
+    for sd_m_s in (_DOPPLER_SD_M_S, 6 * _DOPPLER_SD_M_S):  # vibration and hard turns raise the noise
+        if fit := consistent_fit(design, excess_rate_m_s[usable], sd_m_s / np.sqrt(-design[:, 2]), np.zeros(4)):
+            return fit[0][:3], fit[1][:3, :3]
+    return None
+
+
+class Locator:
+    def __init__(self, settings: BaselineSettings) -> None:
+        self.ephemerides = EphemerisStore()
+        self.ionosphere: Ionosphere | None = None
+        self._settings = settings
+        self._lowest_sine = math.sin(math.radians(min(settings.elevation_mask_deg, 15.0)))
+        self._selection: tuple[object, _Selection] | None = None
+        self._last: tuple[float, Vector] | None = None
+
+    def locate(self, epoch: Observations) -> View | Reason:
+        chosen = self._select(epoch)
+        if len(chosen.rows) < 3:
+            return Reason.NO_EPHEMERIS if chosen.tracked >= 3 else Reason.TOO_FEW_SATELLITES
+        time, code_m = epoch.receiver_time, epoch.pseudorange_m[chosen.rows]
+        states = chosen.orbits.states(time, -code_m / SPEED_OF_LIGHT_M_S - chosen.rough_clock_s)
+        code_m = code_m + SPEED_OF_LIGHT_M_S * (states.clock_s - chosen.group_delay_s)
+        last = self._last if self._last and abs(time - self._last[0]) <= _COAST_S else None
+        found = self._refine(chosen, states, code_m, time, last[1]) if last else None
+        if found is None and (start := _rough_position(states.position_ecef, code_m)) is not None:
+            found = self._refine(chosen, states, code_m, time, start)
+        if found:
+            position, covariance = found
+            self._last = time, position
+        elif last:
+            position, covariance = last[1], None
+        elif len(code_m) < 4:
+            return Reason.NO_EPHEMERIS if chosen.tracked >= 4 else Reason.TOO_FEW_SATELLITES
+        else:
+            return Reason.NO_POSITION
+
+        geodetic = geodetic_from_ecef(position)
+        axes = ecef_from_enu(*geodetic[:2])
+        distance_m, direction = ranges(states.position_ecef, position)
+        range_rate = (states.velocity_ecef * direction).sum(axis=1) - SPEED_OF_LIGHT_M_S * states.clock_rate
+        clock_s = middle(code_m - distance_m) / SPEED_OF_LIGHT_M_S
+        view = View(chosen.satellite, direction @ axes, range_rate, clock_s, geodetic, covariance)
+        if found:
+            measured_rate = -chosen.wavelength_m * epoch.doppler_hz[chosen.rows]
+            view.velocity = doppler_velocity(view.direction, measured_rate - range_rate)
+            if last and time > last[0]:
+                view.travel_enu = (position - last[1]) @ axes / (time - last[0])
+        return view
+
+    def _refine(
+        self, chosen: _Selection, states: SatelliteStates, code_m: Array, time: float, position: Vector
+    ) -> tuple[Vector, Matrix] | None:
+        """The position and its ENU covariance, from a start within some kilometres."""
+        prior = np.array([0.0] * 4 + [_SYSTEM_BIAS_SD_M**-2] * (chosen.system_columns.shape[1] - 1))
+        for _ in range(4):
+            latitude, longitude, height_m = geodetic_from_ecef(position)
+            axes = ecef_from_enu(latitude, longitude)
+            distance_m, direction = ranges(states.position_ecef, position)
+            direction = direction @ axes
+            east, north, up = direction.T
+            elevation = np.arcsin(np.minimum(up, 1.0))
+            ionosphere_m = chosen.ionosphere_scale * atmosphere.ionosphere_delay_m(
+                self.ionosphere, time, latitude, longitude, np.arctan2(east, north), elevation
+            )
+            excess_m = (
+                code_m - distance_m - ionosphere_m - atmosphere.troposphere_delay_m(latitude, height_m, elevation)
+            )
+            # Orbit and clock, noise and multipath, and what the ionosphere's model leaves.
+            unmodelled_m = ionosphere_m * (0.4 if self.ionosphere else 1.2)
+            sd_m = np.sqrt(1.0 + 0.5 / np.maximum(up, 0.1) + unmodelled_m * unmodelled_m)
+            high = up > self._lowest_sine
+            design = np.concatenate([-direction, chosen.system_columns], axis=1)[high]
+            excess_m = (excess_m - excess_m[0])[high]
+            fit = consistent_fit(design, excess_m, sd_m[high], prior) or consistent_fit(
+                design, excess_m, 8 * sd_m[high], prior
+            )
+            if fit is None or fit[1][:3, :3].trace() > 300.0**2:
+                return None
+            step = fit[0][:3]
+            position = position + axes @ step
+            if step @ step < 200.0**2 and abs(step[2]) < 50.0:  # the model then changes by centimetres
+                return (position, fit[1][:3, :3]) if -2e3 < height_m < 1e5 else None
+        return None
+
+    def _select(self, epoch: Observations) -> _Selection:
+        ranged = epoch.pseudorange_m > 1e6
+        interval = epoch.receiver_time // _RECHOOSE_S
+        key = epoch.satellite.tobytes(), epoch.signal.tobytes(), ranged.tobytes(), interval, self.ephemerides.version
+        if self._selection is None or self._selection[0] != key:
+            self._selection = key, self._choose(epoch, ranged, (interval + 0.5) * _RECHOOSE_S)
+        return self._selection[1]
+
+    def _choose(self, epoch: Observations, ranged: Array, time: float) -> _Selection:
+        highest: dict[int, tuple[float, int]] = {}  # the ionosphere delays the highest frequency least
+        bands, satellites, signals = self._settings.band_names, epoch.satellite.tolist(), epoch.signal.tolist()
+        for row in np.flatnonzero(ranged).tolist():
+            satellite = satellites[row]
+            carrier = carrier_of(satellite, signals[row])
+            wanted = carrier and carrier.band in bands and system_of(satellite) in self._settings.systems
+            if carrier and wanted and carrier.frequency_hz > highest.get(satellite, (0.0, 0))[0]:
+                highest[satellite] = carrier.frequency_hz, row
+        orbits = [orbit for satellite in sorted(highest) if (orbit := self.ephemerides.best(satellite, time))]
+        frequency_hz = np.array([highest[orbit.satellite][0] for orbit in orbits])
+        scale = (atmosphere.L1_HZ / frequency_hz) ** 2
+        systems = [system_of(orbit.satellite).replace("J", "G") for orbit in orbits]
+        others = sorted(set(systems))[1:]
+        return _Selection(
+            rows=np.array([highest[orbit.satellite][1] for orbit in orbits], dtype=int),
+            satellite=np.array([orbit.satellite for orbit in orbits], dtype=np.uint16),
+            wavelength_m=SPEED_OF_LIGHT_M_S / frequency_hz,
+            ionosphere_scale=scale,
+            group_delay_s=scale * [orbit.tgd for orbit in orbits],
+            rough_clock_s=np.array([orbit.af0 for orbit in orbits]),
+            system_columns=np.array([[1.0] + [float(system == other) for other in others] for system in systems]),
+            orbits=Orbits(orbits),
+            tracked=len(highest),
+        )
+
+
+def middle(values: Array) -> float:
+    """A median, ten times as quick as NumPy's on a few dozen values."""
+    return sorted(values.tolist())[len(values) // 2]
+
+
+def _rough_position(satellite_ecef: Array, code_m: Array) -> Vector | None:
+    """Gauss-Newton from the Earth's centre, with no atmosphere. Ranges that are kilometres out are dropped."""
+    while len(code_m) >= 4:
+        state = np.zeros(4)
+        for _ in range(8):
+            distance_m, direction = ranges(satellite_ecef, state[:3])
+            residual_m = code_m - distance_m - state[3]
+            state += np.linalg.lstsq(np.column_stack([-direction, np.ones(len(code_m))]), residual_m, rcond=None)[0]
+        worst = np.abs(residual_m).argmax()
+        if abs(residual_m[worst]) < 1000.0:
+            return state[:3] if 6.3e6 < math.hypot(*state[:3]) < 6.5e6 else None
+        if len(code_m) < 6:
+            break
+        satellite_ecef, code_m = np.delete(satellite_ecef, worst, axis=0), np.delete(code_m, worst)
+    return None

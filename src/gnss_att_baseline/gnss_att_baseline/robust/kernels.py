@@ -1,0 +1,308 @@
+"""The search's inner loops, compiled by Numba when the module is imported. `search` and `memory` say what they are for.
+
+Signals come as a table with a row for each, sorted by group; `starts` holds each group's first row, and the end.
+Phases are in cycles, so that `PHASE + WAVE · baseline` is an integer plus the group's bias.
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from gnss_att_common.arrays import Array
+
+# Columns of the signal table. WAVE is three columns: the satellite's direction over the wavelength.
+WAVE, PHASE, SD, GOOD, HALF, ANY, SIGNAL_COLUMNS = 0, 3, 4, 5, 6, 7, 8
+# Columns of the peak table, after the three of the vector.
+LOG_FIT, LENGTH_VARIANCE, UP_VARIANCE, SQUARES, HALVES, STRAYS, PEAK_COLUMNS = 3, 4, 5, 6, 7, 8, 9
+
+TAIL_SHARE, TAIL_WIDTH = 0.08, 2.5  # of the good phases, this share has this many times the noise
+LOOSE_LENGTH_SHARE, LOOSE_LENGTH_WIDTH = 0.1, 4.0
+CODE_FREEDOM = 5.0  # of the Student distribution that the code baseline's error follows
+STRIDE = 8  # grid points that share one value of the prior
+
+_BLOCK = 512
+_GRID_SD_RAD = 0.3  # what the distance to the nearest grid point adds to a phase
+_OUTLIER_COST = 4.5
+_ROOT_TAU = math.sqrt(math.tau)
+_WIDEST_PEAK_M = 0.15
+
+
+@njit("f8(f8[:, ::1], f8[:, ::1])", cache=True)
+def _invert(matrix: Array, inverse: Array) -> float:
+    """Fill `inverse` for a symmetric 3 × 3 matrix, and return the determinant."""
+    for i in range(3):
+        for j in range(3):
+            a, b, c, d = (i + 1) % 3, (i + 2) % 3, (j + 1) % 3, (j + 2) % 3
+            inverse[i, j] = matrix[a, c] * matrix[b, d] - matrix[a, d] * matrix[b, c]
+    determinant = matrix[0, 0] * inverse[0, 0] + matrix[0, 1] * inverse[0, 1] + matrix[0, 2] * inverse[0, 2]
+    determinant = max(determinant, 1e-200)
+    for i in range(3):
+        for j in range(3):
+            inverse[i, j] /= determinant
+    return determinant
+
+
+@njit("f8(f8[::1], f8[:, ::1], f8, f8, f8)", cache=True)
+def log_code(centre: Array, information: Array, east: float, north: float, up: float) -> float:
+    x, y, z = east - centre[0], north - centre[1], up - centre[2]
+    square = information[0, 0] * x * x + information[1, 1] * y * y + information[2, 2] * z * z
+    square += 2 * (information[0, 1] * x * y + information[0, 2] * x * z + information[1, 2] * y * z)
+    return -(CODE_FREEDOM + 3) / 2 * math.log1p(square / CODE_FREEDOM)
+
+
+@njit("f8[:, ::1](f8[::1], f8[::1], f8[::1], f8, f8[::1], f8[:, ::1], f8)", cache=True)
+def arcs(
+    radii: Array, log_shell: Array, log_tilt: Array, step_m: float, centre: Array, information: Array, floor: float
+) -> Array:
+    """Cover spheres with arcs of up to STRIDE points, and keep those whose log prior is above `floor`.
+
+    A row is an arc: shell, log prior, share of its sphere, points, height, ring radius, first azimuth, azimuth step.
+    `log_tilt` is a table over the elevations from -90° to 90°.
+    """
+    found = np.empty((4096, 8))
+    count = 0
+    level = math.hypot(centre[0], centre[1])
+    covariance = np.empty((3, 3))
+    _invert(information, covariance)
+    up_variance, level_variance = covariance[2, 2], covariance[0, 0] + covariance[1, 1]
+    for shell in range(len(radii)):
+        radius = radii[shell]
+        rings = int(math.pi * radius / step_m) + 1
+        for ring in range(rings):
+            share = (ring + 0.5) / rings
+            up, around = -radius * math.cos(math.pi * share), radius * math.sin(math.pi * share)
+            base = log_shell[shell] + log_tilt[int(share * len(log_tilt))]
+            least_square = max((up - centre[2]) ** 2 / up_variance, (around - level) ** 2 / level_variance)
+            if base - (CODE_FREEDOM + 3) / 2 * math.log1p(least_square / CODE_FREEDOM) < floor:
+                continue
+            points = int(math.tau * around / step_m) + 1
+            turn = math.tau / points
+            point_share = around / radius * turn / (4 * rings)
+            towards = np.exp(1j * turn * (STRIDE - 1) / 2) * around
+            onward = np.exp(1j * turn * STRIDE)
+            for first in range(0, points, STRIDE):
+                weight = base + log_code(centre, information, towards.real, towards.imag, up)
+                towards *= onward
+                if weight >= floor:
+                    if count == len(found):
+                        found = np.concatenate((found, found))
+                    size = min(STRIDE, points - first)
+                    row = found[count]
+                    row[0], row[1], row[2], row[3] = shell, weight, size * point_share, size
+                    row[4], row[5], row[6], row[7] = up, around, first * turn, turn
+                    count += 1
+    return found[:count].copy()
+
+
+@njit("f4[:, ::1](f8[:, ::1])", cache=True)
+def grid(chosen_arcs: Array) -> Array:
+    """The arcs' points, as four rows: east, north, up and log prior."""
+    points = np.empty((4, int(chosen_arcs[:, 3].sum())), np.float32)
+    at = 0
+    for arc in chosen_arcs:
+        towards, onward = np.exp(1j * arc[6]) * arc[5], np.exp(1j * arc[7])
+        for _ in range(int(arc[3])):
+            points[0, at], points[1, at], points[2, at], points[3, at] = towards.real, towards.imag, arc[4], arc[1]
+            towards *= onward
+            at += 1
+    return points
+
+
+@njit("f4(f4)", cache=True, fastmath=True, inline="always")
+def _sine(cycles: float) -> float:
+    """sin(2π cycles) to 0.001, in a form that the compiler vectorises."""
+    x = cycles - np.floor(cycles + np.float32(0.5))
+    parabola = x * (np.float32(8) - np.float32(16) * abs(x))
+    return parabola * (np.float32(0.775) + np.float32(0.225) * abs(parabola))
+
+
+@njit("void(f4[:, ::1], f8[:, ::1], i8[::1])", cache=True, fastmath=True, error_model="numpy")
+def sweep(points: Array, signals: Array, starts: Array) -> None:
+    """Add to each point's log prior a rough log likelihood of the phases, in which an outlier costs a fixed sum."""
+    f4 = np.float32
+    cosines, sines = np.empty((len(signals), _BLOCK), f4), np.empty((len(signals), _BLOCK), f4)
+    real, imaginary = np.empty(_BLOCK, f4), np.empty(_BLOCK, f4)
+    for first in range(0, points.shape[1], _BLOCK):
+        last = min(first + _BLOCK, points.shape[1])
+        size = last - first
+        east, north, up, score = points[0][first:], points[1][first:], points[2][first:], points[3][first:]
+        for group in range(len(starts) - 1):
+            real[:], imaginary[:] = 1e-6, 0
+            for i in range(starts[group], starts[group + 1]):
+                x, y, z = f4(signals[i, 0]), f4(signals[i, 1]), f4(signals[i, 2])
+                phase, cosine, sine = f4(signals[i, PHASE] % 1.0), cosines[i], sines[i]
+                weight = f4((signals[i, GOOD] - signals[i, HALF]) / ((math.tau * signals[i, SD]) ** 2 + 0.3))
+                for k in range(size):
+                    cycles = phase + x * east[k] + y * north[k] + z * up[k]
+                    cosine[k], sine[k] = _sine(cycles + f4(0.25)), _sine(cycles)
+                for k in range(size):
+                    real[k] += weight * cosine[k]
+                    imaginary[k] += weight * sine[k]
+            for k in range(size):
+                scale = f4(1) / np.sqrt(real[k] * real[k] + imaginary[k] * imaginary[k] + f4(1e-20))
+                real[k] *= scale
+                imaginary[k] *= scale
+            for i in range(starts[group], starts[group + 1]):
+                cosine, sine = cosines[i], sines[i]
+                sharpness = f4(1 / ((math.tau * signals[i, SD]) ** 2 + _GRID_SD_RAD**2))
+                half_cost = f4(math.log(signals[i, GOOD] / signals[i, HALF]))
+                for k in range(size):
+                    agreement = cosine[k] * real[k] + sine[k] * imaginary[k]
+                    whole, half = sharpness * (f4(1) - agreement), sharpness * (f4(1) + agreement) + half_cost
+                    score[k] -= min(min(whole, half), f4(_OUTLIER_COST))
+
+
+@njit("i8[::1](f8[:, ::1], f8, i8)", cache=True)
+def apart(vectors: Array, distance_m: float, most: int) -> Array:
+    """The first rows, up to `most`, that lie at least this far from every row taken before them."""
+    taken = np.empty(most, np.int64)
+    count = 0
+    for i in range(len(vectors)):
+        alone = True
+        for j in taken[:count]:
+            x, y, z = vectors[i, 0] - vectors[j, 0], vectors[i, 1] - vectors[j, 1], vectors[i, 2] - vectors[j, 2]
+            if x * x + y * y + z * z < distance_m * distance_m:
+                alone = False
+                break
+        if alone:
+            taken[count] = i
+            count += 1
+            if count == most:
+                break
+    return taken[:count].copy()
+
+
+@njit("UniTuple(f8, 2)(f8, f8, f8, f8)", cache=True)
+def _two_widths(residual: float, variance: float, wide_share: float, width: float) -> tuple[float, float]:
+    """The density of a mixture of two normal laws, and the weight (1/σ²) that the residual deserves."""
+    square = residual * residual / (2 * variance)
+    narrow = (1 - wide_share) * math.exp(-square) if square < 30 else 0.0
+    wide = wide_share / width * math.exp(-square / width**2) + 1e-100
+    return (narrow + wide) / (_ROOT_TAU * math.sqrt(variance)), (narrow + wide / width**2) / (narrow + wide) / variance
+
+
+@njit("f8(f8[::1], f8[:, ::1])", cache=True)
+def _first_bias(vector: Array, signals: Array) -> float:
+    """A group's bias in cycles: the mean of the doubled phases, which half cycles leave alone, on the likelier side."""
+    once, twice = 0j, 0j
+    for signal in signals:
+        cycles = (signal[PHASE] + signal[0] * vector[0] + signal[1] * vector[1] + signal[2] * vector[2]) % 1.0
+        turn = complex(_sine(np.float32(cycles + 0.25)), _sine(np.float32(cycles)))
+        weight = 1 / (signal[SD] ** 2 + 0.003)
+        once += weight * (signal[GOOD] - signal[HALF]) * turn
+        twice += weight * turn * turn
+    bias = math.atan2(twice.imag, twice.real) / 2
+    return bias / math.tau + (0.0 if once.real * math.cos(bias) + once.imag * math.sin(bias) >= 0 else 0.5)
+
+
+@njit("void(f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], i8[::1], f8, f8)", cache=True, error_model="numpy")
+def climb(
+    peaks: Array, halves: Array, weights: Array, signals: Array, starts: Array, length_m: float, length_sd_m: float
+) -> None:
+    """Move each peak's vector to the nearest maximum of the full likelihood, by expectation and maximisation.
+
+    Fills the peak's other columns, and for each signal its ambiguity in half cycles and its weight (1/cycles²).
+    LOG_FIT is the likelihood's integral round the maximum (Laplace), against phases that are pure noise.
+    """
+    bias, means = np.empty(len(starts) - 1), np.empty((len(starts) - 1, 4))
+    normal, covariance, gradient, row = np.empty((3, 3)), np.empty((3, 3)), np.empty(3), np.empty(4)
+    for p in range(len(peaks)):
+        peak = peaks[p]
+        for group in range(len(bias)):
+            bias[group] = _first_bias(peak, signals[starts[group] : starts[group + 1]])
+        for blur in (0.07, 0.03, 0.0, 0.0, 0.0):  # cycles: a start is up to 3 cm from its peak
+            peak[LOG_FIT:], normal[:], gradient[:], means[:] = 0.0, 0.0, 0.0, 0.0
+            for group in range(len(bias)):
+                total, mean, product, mirrored = 1.0, means[group], 1.0, 1.0
+                for i in range(starts[group], starts[group + 1]):
+                    signal = signals[i]
+                    cycles = signal[PHASE] + signal[0] * peak[0] + signal[1] * peak[1] + signal[2] * peak[2]
+                    halves[p, i] = np.rint(2 * (cycles - bias[group]))
+                    odd = int(halves[p, i]) & 1
+                    row[0], row[1], row[2] = signal[0], signal[1], signal[2]
+                    row[3] = cycles - bias[group] - halves[p, i] / 2
+                    density, weight = _two_widths(row[3], signal[SD] ** 2 + blur**2, TAIL_SHARE, TAIL_WIDTH)
+                    whole = density * signal[GOOD + odd] + signal[ANY]
+                    inlier = 1 - signal[ANY] / whole
+                    product *= whole
+                    mirrored *= density * signal[HALF - odd] + signal[ANY]
+                    weights[p, i] = weight = weight * inlier
+                    peak[SQUARES] += weight * row[3] * row[3]
+                    peak[HALVES] += inlier * odd * (signal[GOOD] > signal[HALF])
+                    peak[STRAYS] += 1 - inlier
+                    total += weight
+                    for a in range(3):
+                        gradient[a] += weight * row[a] * row[3]
+                        for b in range(3):
+                            normal[a, b] += weight * row[a] * row[b]
+                    for a in range(4):
+                        mean[a] += weight * row[a]
+                for a in range(3):
+                    gradient[a] -= mean[a] * mean[3] / total
+                    for b in range(3):
+                        normal[a, b] -= mean[a] * mean[b] / total
+                for a in range(4):
+                    mean[a] /= total
+                peak[LOG_FIT] += math.log((product + mirrored) * min(1.0, _ROOT_TAU / math.sqrt(total)))
+            radius = math.sqrt(peak[0] ** 2 + peak[1] ** 2 + peak[2] ** 2) + 1e-9
+            density, weight = _two_widths(radius - length_m, length_sd_m**2, LOOSE_LENGTH_SHARE, LOOSE_LENGTH_WIDTH)
+            for a in range(3):
+                gradient[a] += weight * peak[a] / radius * (radius - length_m)
+                normal[a, a] += _WIDEST_PEAK_M**-2
+                for b in range(3):
+                    normal[a, b] += weight * peak[a] * peak[b] / radius**2
+            determinant = _invert(normal, covariance)
+            peak[LOG_FIT] += math.log(density * _ROOT_TAU**3 / math.sqrt(determinant) / (2 * math.tau * radius**2))
+            peak[UP_VARIANCE] = covariance[2, 2]
+            for a in range(3):
+                row[a] = -(covariance[a, 0] * gradient[0] + covariance[a, 1] * gradient[1])
+                row[a] -= covariance[a, 2] * gradient[2]
+                for b in range(3):
+                    peak[LENGTH_VARIANCE] += covariance[a, b] * peak[a] * peak[b] / radius**2
+            for a in range(3):
+                peak[a] += row[a]
+            for group in range(len(bias)):
+                mean = means[group]
+                bias[group] += mean[3] + mean[0] * row[0] + mean[1] * row[1] + mean[2] * row[2]
+
+
+@njit("f8(f8[::1], f8[::1], i8[::1], f8, f8)", cache=True)
+def slip_cost(change: Array, leeway: Array, starts: Array, cost: float, most: float) -> float:
+    """What it costs to explain a change of ambiguities as slips, up to `most`. A group's common change is free.
+
+    A signal's change is free up to its leeway.
+    """
+    total = 0.0
+    for group in range(len(starts) - 1):
+        cheapest, tried = most, 0
+        for reference in range(starts[group], starts[group + 1]):
+            if leeway[reference] > 1:
+                continue
+            slips = 0.0
+            for i in range(starts[group], starts[group + 1]):
+                size = abs(change[i] - change[reference])
+                if size > leeway[i]:
+                    slips += cost + 2 * math.log(max(size / 2, 1.0))
+            cheapest, tried = min(cheapest, slips), tried + 1
+            if slips == 0 or tried == 3:
+                break
+        total += cheapest if tried else 0.0
+        if total >= most:
+            return most
+    return total
+
+
+@njit("f8[:, ::1](f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], i8[::1], f8, f8)", cache=True)
+def slip_costs(
+    halves: Array, leeway: Array, before: Array, leeway_before: Array, starts: Array, cost: float, most: float
+) -> Array:
+    """`slip_cost` for each of this epoch's peaks (rows) against each of the last epoch's (columns)."""
+    costs = np.empty((len(halves), len(before)))
+    change, either = np.empty(halves.shape[1]), np.empty(halves.shape[1])
+    for p in range(len(halves)):
+        for q in range(len(before)):
+            for i in range(len(change)):
+                change[i], either[i] = halves[p, i] - before[q, i], max(leeway[p, i], leeway_before[q, i])
+            costs[p, q] = slip_cost(change, either, starts, cost, most)
+    return costs

@@ -1,0 +1,170 @@
+"""Carries the peaks' probabilities from epoch to epoch, each peak as a track of integers.
+
+Multipath lasts, so an epoch mostly repeats the evidence of the one before. A track is therefore charged in full only
+for misfit beyond the worst that it has already paid for. The rest counts at one epoch in CORRELATION_S.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gnss_att_baseline.fixed import centred
+from gnss_att_baseline.problem import Prior
+from gnss_att_baseline.robust import kernels
+from gnss_att_baseline.robust.search import Epoch, Peaks
+from gnss_att_common.arrays import Array
+
+CORRELATION_S = 30.0
+_MOST_TRACKS = 48
+_SEEDS = 12
+_SLIP_COST = 7.0  # nats, for an unflagged slip of up to a cycle
+_UNRELATED_COST = 30.0
+_ALL_WRONG = 2e-5  # the chance at each epoch that no track is right: a wrong fix never gets safer than this
+_GYRO_WRONG = 0.02
+_BROKEN = 1e12  # a leeway that any change fits
+
+
+def charge(misfit: Array | float, paid: Array | float) -> Array:
+    """The fresh part of an epoch's log likelihood (≤ 0, against the best hypothesis), given the worst paid so far."""
+    return np.minimum(misfit - paid, 0.0)
+
+
+def fresh_share(step_s: float) -> float:
+    return min(step_s / CORRELATION_S, 0.3)
+
+
+def paid_after(misfit: Array | float, paid: Array | float, step_s: float) -> Array:
+    return np.minimum(misfit, paid + fresh_share(step_s) * (misfit - paid))
+
+
+class Verdict(NamedTuple):
+    probability: Array  # of each peak; the rest to 1 is that of none of them
+    held: bool  # the likeliest peak continues the likeliest track
+    slips: int
+
+
+@dataclass(slots=True, eq=False)
+class _Tracks:
+    key: Array
+    half_cycle: Array
+    vectors: Array
+    halves: Array
+    leeway: Array
+    log_probability: Array
+    paid: Array
+    rest: float  # the probability that no track is right
+    rest_paid: float
+
+
+class Memory:
+    def __init__(self) -> None:
+        self._tracks: _Tracks | None = None
+        self._columns = np.zeros(0, dtype=int)  # of the tracks, for each of this epoch's signals
+        self._unbroken = np.zeros(0, dtype=bool)
+
+    def forget(self) -> None:
+        self._tracks = None
+
+    def seeds(self, epoch: Epoch) -> Array:
+        """Where the likeliest tracks' integers put the baseline now. Call it once for each epoch, before `weigh`."""
+        tracks, differences = self._tracks, epoch.differences
+        if tracks is None:
+            return np.zeros((0, 3))
+        same = differences.key[:, None] == tracks.key
+        self._columns = same.argmax(axis=1)
+        same_doubt = differences.half_cycle == tracks.half_cycle[self._columns]
+        self._unbroken = same.any(axis=1) & ~differences.lost_lock & same_doubt
+        vectors, wave = tracks.vectors[:_SEEDS], epoch.signals[:, :3]
+        weight = (self._unbroken & (tracks.leeway[0, self._columns] == 0)) / epoch.signals[:, kernels.SD] ** 2
+        misfit = epoch.signals[:, kernels.PHASE, None] + wave @ vectors.T - tracks.halves[:_SEEDS, self._columns].T / 2
+        rows = centred(np.concatenate([wave, misfit], axis=1), differences.group, weight)
+        normal = (rows[:, :3].T * weight) @ rows
+        return vectors - np.linalg.solve(normal[:, :3] + np.eye(3), normal[:, 3:]).T
+
+    def weigh(self, epoch: Epoch, peaks: Peaks, log_unseen: float, prior: Prior | None, step_s: float) -> Verdict:
+        """`log_unseen` is the mass of everything but the peaks, on the peaks' scale."""
+        best = max(peaks.log_mass[0], log_unseen)
+        misfit, rest_misfit = peaks.log_mass - best, log_unseen - best
+        leeway = (peaks.weights * epoch.signals[:, kernels.SD] ** 2 < 0.08).astype(float)  # an outlier may round off
+        weight, rest = np.exp(misfit), math.exp(rest_misfit)
+        paid, rest_paid = misfit, rest_misfit
+        held, slips = False, int(np.count_nonzero(epoch.differences.lost_lock)) if self._tracks else 0
+        if tracks := self._tracks:
+            costs, all_wrong = self._costs(epoch, peaks, leeway, tracks)
+            owed = np.where(costs == 0, tracks.paid, 0.0)
+            links = np.exp(tracks.log_probability - costs + charge(misfit[:, None], owed))
+            if prior is not None and prior.turn is not None:
+                links *= _turn_likelihood(peaks.vectors, tracks.vectors, prior, step_s)
+                all_wrong = max(all_wrong * _GYRO_WRONG, _ALL_WRONG)
+            # The priors and the code do not add up over time, so only the phases' fit counts again.
+            fit = peaks.table[:, kernels.LOG_FIT]
+            again = np.exp(fresh_share(step_s) * np.minimum(fit - fit[0], 5.0))
+            carried, born = links.sum(axis=1) * again, weight * (tracks.rest + all_wrong)
+            if carried.sum() > born.sum():
+                parent = links.argmax(axis=1)
+                inherited = paid_after(misfit, owed[np.arange(len(parent)), parent], step_s)
+                paid, weight = np.where(carried > born, inherited, misfit), carried + born
+                lasting = charge(rest_misfit, tracks.rest_paid) + fresh_share(step_s) * rest_misfit
+                rest = rest * all_wrong + tracks.rest * math.exp(lasting)
+                rest_paid = float(paid_after(rest_misfit, tracks.rest_paid, step_s))
+                top = weight.argmax()
+                held = bool(parent[top] == 0 and carried[top] > born[top])
+            slips = self._slips(epoch, peaks.halves[weight.argmax()], leeway[weight.argmax()], tracks)
+
+        probability = weight / (weight.sum() + rest)
+        kept = np.argsort(-probability)[:_MOST_TRACKS]
+        kept = kept[probability[kept] > 1e-7]
+        self._tracks = None
+        if len(kept):
+            self._tracks = _Tracks(
+                epoch.differences.key,
+                epoch.differences.half_cycle,
+                peaks.vectors[kept],
+                peaks.halves[kept],
+                leeway[kept],
+                np.log(probability[kept]),
+                paid[kept],
+                max(1 - float(probability[kept].sum()), 0.0),
+                rest_paid,
+            )
+        return Verdict(probability, held, slips)
+
+    def _costs(self, epoch: Epoch, peaks: Peaks, leeway: Array, tracks: _Tracks) -> tuple[Array, float]:
+        """The slips that each peak needs to continue each track, and the chance that the tracks say nothing."""
+        before = np.ascontiguousarray(tracks.halves[:, self._columns])
+        leeway_before = np.ascontiguousarray(np.where(self._unbroken, tracks.leeway[:, self._columns], _BROKEN))
+        costs = kernels.slip_costs(
+            peaks.halves, leeway, before, leeway_before, epoch.starts, _SLIP_COST, _UNRELATED_COST
+        )
+        differences = epoch.differences
+        linked = np.count_nonzero(self._unbroken) - len(set(differences.group[self._unbroken].tolist()))
+        linked = min(linked, len(set(differences.satellite[self._unbroken].tolist())) - 1)
+        return costs, _ALL_WRONG if linked >= 3 else 0.02 if linked == 2 else 1.0
+
+    def _slips(self, epoch: Epoch, halves: Array, leeway: Array, tracks: _Tracks) -> int:
+        """Signals that were there at the epoch before, and are flagged or have changed their ambiguity since."""
+        differences = epoch.differences
+        count = int(np.count_nonzero(differences.lost_lock & (tracks.key[self._columns] == differences.key)))
+        sound = self._unbroken & (leeway == 0) & (tracks.leeway[0, self._columns] == 0)
+        changes: dict[int, list[float]] = {}
+        change = halves - tracks.halves[0, self._columns]
+        for group, size in zip(differences.group[sound].tolist(), change[sound].tolist(), strict=True):
+            changes.setdefault(group, []).append(size)
+        return count + sum(len(sizes) - max(map(sizes.count, set(sizes))) for sizes in changes.values())
+
+
+def _turn_likelihood(vectors: Array, before: Array, prior: Prior, step_s: float) -> Array:
+    """How well each move from a track to a peak agrees with the gyros, whatever heading the prior believes in."""
+    assert prior.turn is not None
+    start = prior.turn.T @ prior.vector
+    move = prior.vector - start
+    level_before = before[:, 0] + 1j * before[:, 1]
+    heading = np.exp(1j * (np.angle(level_before) - math.atan2(start[1], start[0])))
+    level = level_before + heading * complex(move[0], move[1])
+    square = np.abs((vectors[:, 0] + 1j * vectors[:, 1])[:, None] - level) ** 2
+    square += (vectors[:, 2, None] - before[:, 2] - move[2]) ** 2 / 4
+    drift_m = math.sqrt(prior.vector @ prior.vector) * math.radians(0.2) * step_s
+    variance = 0.015**2 + 0.05**2 * (move @ move) + drift_m**2
+    return _GYRO_WRONG + np.exp(square / (-2 * variance))

@@ -1,0 +1,182 @@
+"""Decides, epoch by epoch, whether one peak is likely enough to be called a fix."""
+
+import math
+
+import numpy as np
+
+from gnss_att_baseline.fixed import fit_baseline
+from gnss_att_baseline.problem import Differences, Prior, Solution
+from gnss_att_baseline.robust import search
+from gnss_att_baseline.robust.belief import Belief
+from gnss_att_baseline.robust.length_check import FEWEST_DOUBLE_DIFFERENCES, TOLERANCE_M, LengthCheck
+from gnss_att_baseline.robust.memory import Memory
+from gnss_att_baseline.robust.noise import Noise
+from gnss_att_baseline.robust.search import Epoch, Peaks
+from gnss_att_common.arrays import Matrix, Vector
+from gnss_att_common.records import Notice, Reason, Status
+from gnss_att_common.rig import Rig
+
+RIGHT_WITHIN_M = 0.05  # level; twice this in height. A fix is right if it is this near to the truth.
+_DECISIVE = math.log(1e6)  # no wrong peak is this heavy but once in a million epochs
+_LOOSE_LENGTH_SD_M = 0.02  # the published vector leans on the length only where the satellites leave it open
+_LENGTH_SETTLED = 1e-5
+_LENGTH_WARNING_M = 0.02
+_NOISE_ODDS = (0.01, 0.03, 1e4)  # that the phases are pure noise: least, at the start, most
+_COVARIANCE_SCALE = 1.5  # signals' errors are not quite independent, and their tails are heavy
+
+
+class RobustResolver:
+    def __init__(self, rig: Rig) -> None:
+        baseline_body = rig.baseline_body()
+        self._settings = rig.baseline
+        self._level = Belief.level(baseline_body, rig.max_tilt_deg)
+        self._stated_m = float(np.linalg.norm(baseline_body))
+        self._length_check = LengthCheck(self._stated_m)
+        self._length_doubt = self._length_check.doubt
+        self._length_checks, self._length_checked_at = 0, -math.inf
+        self._length_error_sum_m = self._length_weight_s = 0.0
+        self._warned = False
+        self._noise = Noise()
+        self._memory = Memory()
+        self._noise_odds = _NOISE_ODDS[1]
+        self._time = -math.inf
+        self._was_fixed = False
+
+    def reset(self) -> None:
+        self._memory.forget()
+        self._time = self._length_checked_at = -math.inf
+        self._was_fixed = False
+
+    def solve(self, differences: Differences, prior: Prior | None) -> Solution:
+        step_s = differences.time - self._time
+        step_s, self._time = step_s if 0 < step_s < math.inf else 1.0, differences.time
+        if self._settings.single_epoch:
+            self._memory.forget()
+        belief = self._level
+        if prior is not None and (inertial := Belief.of(prior)).elevation_sd < min(2 * belief.elevation_sd, 0.5):
+            belief = inertial
+        epoch = self._noise.epoch(differences, step_s)
+        self._check_length(epoch, belief)
+        solution = self._decide(epoch, belief, prior, step_s)
+        self._was_fixed = solution.status == Status.FIXED
+        solution.notices = self._length_notices()
+        return solution
+
+    def _decide(self, epoch: Epoch, belief: Belief, prior: Prior | None, step_s: float) -> Solution:
+        solution = Solution(Status.FLOAT, Reason.AMBIGUOUS, epoch.code_vector, epoch.code_covariance, 0.0)
+        peaks, unseen = self._find_peaks(epoch, belief)
+        if peaks is None:
+            self._memory.forget()
+            return solution
+        verdict = self._memory.weigh(epoch, peaks, math.log(unseen + self._noise_odds), prior, step_s)
+        best = int(verdict.probability.argmax())
+        vector, covariance, residual_m, free_vector = self._fit(epoch, peaks, best)
+        offset = (peaks.vectors - vector) * [1.0, 1.0, 0.5]
+        near = (offset * offset).sum(axis=1) < (0.7 * RIGHT_WITHIN_M) ** 2
+        integers_right = float(verdict.probability[near].sum())
+        precise = _chance_within_bounds(covariance)
+        solution.probability = min(integers_right * precise * (1 - self._length_doubt), 1.0)
+        solution.slips = verdict.slips if self._was_fixed else 0
+
+        self._noise.learn(epoch, peaks, verdict.probability * (1 - self._length_doubt), step_s)
+        fixed = solution.probability >= 1 - self._settings.risk
+        log_evidence = float(np.logaddexp.reduce(peaks.log_mass, initial=math.log(unseen)))
+        self._update_noise_odds(log_evidence, fixed, step_s)
+        if peaks.log_mass[best] > _DECISIVE / 2 and fixed:
+            self._length_error_sum_m += min(step_s, 1.0) * (math.hypot(*free_vector) - self._stated_m)
+            self._length_weight_s += min(step_s, 1.0)
+
+        if fixed:
+            solution.status, solution.reason = Status.FIXED, Reason.NONE
+            solution.vector, solution.covariance, solution.residual_m = vector, covariance, residual_m
+            solution.held = verdict.held and self._was_fixed
+            solution.overrules_prior = not solution.held and prior is not None and _refutes(vector, prior)
+        elif self._length_doubt > 0.5:
+            solution.reason = Reason.LENGTH_DOES_NOT_FIT
+        elif self._noise_odds > 10:
+            solution.reason = Reason.PHASE_UNUSABLE
+        elif precise < integers_right:
+            solution.reason = Reason.TOO_FEW_SATELLITES
+        return solution
+
+    def _find_peaks(self, epoch: Epoch, belief: Belief) -> tuple[Peaks | None, float]:
+        """The peaks, and the mass of those that were not found."""
+        length_m, length_sd_m = self._stated_m + self._length_error_m(20.0), self._settings.length_sd_m
+        seeds = self._memory.seeds(epoch)
+        if self._was_fixed and len(seeds):
+            peaks = search.climb(epoch, belief, seeds[:1], length_m, length_sd_m)
+            if peaks.log_mass[0] > _DECISIVE:
+                return peaks, 1.0
+        swept = search.sweep(epoch, belief, np.array([length_m]), np.zeros(1), search.MOST_EVALUATIONS)
+        starts = np.concatenate([seeds, swept.starts])
+        if not len(starts):
+            return None, 1.0
+        peaks = search.climb(epoch, belief, starts, length_m, length_sd_m)
+        peaks.log_mass -= math.log(swept.prior_mass[0])
+        return peaks, float(swept.unseen_mass[0] / swept.prior_mass[0])
+
+    def _fit(self, epoch: Epoch, peaks: Peaks, index: int) -> tuple[Vector, Matrix, Vector, Vector]:
+        """The vector, its covariance and the residuals; and the vector with no regard to the length."""
+        differences, wavelength_m = epoch.differences, epoch.differences.wavelength_m
+        range_m = differences.phase_m - wavelength_m * peaks.halves[index] / 2
+        free, covariance, residual_m = fit_baseline(differences, range_m, peaks.weights[index] / wavelength_m**2)
+        along = peaks.vectors[index] / (math.hypot(*peaks.vectors[index]) + 1e-12)
+        covariance = covariance * _COVARIANCE_SCALE
+        shared = covariance @ along
+        gain = shared / (along @ shared + _LOOSE_LENGTH_SD_M**2)
+        vector = free + gain * (self._stated_m + self._length_error_m(20.0) - along @ free)
+        return vector, covariance - gain[:, None] * shared, residual_m, free
+
+    def _update_noise_odds(self, log_evidence: float, fixed: bool, step_s: float) -> None:
+        """Epochs that no direction explains make the next lucky fit less believable."""
+        change = -log_evidence * min(step_s, 1.0) ** 0.5 * (0.5 if log_evidence > 0 else 1.0)
+        odds = self._noise_odds * math.exp(min(change, -1.0) if fixed else change)
+        self._noise_odds = min(max(odds, _NOISE_ODDS[0]), _NOISE_ODDS[2])
+
+    def _check_length(self, epoch: Epoch, belief: Belief) -> None:
+        """Until the length is beyond doubt, search without it now and then, ever more seldom."""
+        waited_s = self._time - self._length_checked_at
+        due = waited_s >= min(0.9 + self._length_checks / 5, 10.0)
+        if due and self._length_doubt > _LENGTH_SETTLED and epoch.double_differences >= FEWEST_DOUBLE_DIFFERENCES:
+            self._length_check.add(
+                epoch, belief, waited_s if self._length_checks else 0.0, search.MOST_EVALUATIONS // 2
+            )
+            self._length_doubt = self._length_check.doubt
+            self._length_checks, self._length_checked_at = self._length_checks + 1, self._time
+
+    def _length_error_m(self, stated_weight_s: float) -> float:
+        """The fixes' mean length less the stated one, which itself counts for this many seconds of fixes."""
+        error_m = self._length_error_sum_m / (self._length_weight_s + stated_weight_s)
+        return min(max(error_m, -TOLERANCE_M), TOLERANCE_M)
+
+    def _length_notices(self) -> tuple[Notice, ...]:
+        if self._warned:
+            return ()
+        if self._length_doubt > 0.999 and (likeliest := self._length_check.likeliest())[1] > 0.99:
+            measured_m, effect = likeliest[0], "there is no heading until"
+        elif self._length_weight_s >= 30 and abs(self._length_error_m(0.0)) > _LENGTH_WARNING_M:
+            measured_m, effect = self._stated_m + self._length_error_m(0.0), "the heading may be biased until"
+        else:
+            return ()
+        self._warned = True
+        message = (
+            f"the data gives a baseline of {measured_m:.3f} m, and the rig {self._stated_m:.3f} m: "
+            f"{effect} antenna_a and antenna_b are corrected"
+        )
+        return (Notice("baseline_length", message),)
+
+
+def _chance_within_bounds(covariance: Matrix) -> float:
+    """That noise alone leaves a vector with the right integers within the bounds of a right fix."""
+    east, north, cross = covariance[0, 0], covariance[1, 1], covariance[0, 1]
+    level_variance = (east + north) / 2 + math.hypot((east - north) / 2, cross)
+    level = math.erfc(RIGHT_WITHIN_M / math.sqrt(2 * level_variance))
+    return max(1 - 1.5 * level - math.erfc(2 * RIGHT_WITHIN_M / math.sqrt(2 * covariance[2, 2])), 0.0)
+
+
+def _refutes(vector: Vector, prior: Prior) -> bool:
+    """Whether a fix lies too far round from the prior's heading for both to be right."""
+    ours, theirs = complex(vector[0], vector[1]), complex(prior.vector[0], prior.vector[1])
+    turn = ours * theirs.conjugate()
+    allowed = 5 * math.sqrt(max(prior.attitude_covariance[2, 2], 0.0)) + RIGHT_WITHIN_M / max(abs(ours), 1e-6)
+    return abs(math.atan2(turn.imag, turn.real)) > allowed + math.radians(2.0)
