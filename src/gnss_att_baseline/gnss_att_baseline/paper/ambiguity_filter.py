@@ -1,4 +1,4 @@
-"""What the float filter and the slip filter share: a Kalman filter whose states end in single-difference ambiguities."""
+"""What the float and slip filters share: a Kalman filter whose states end in single-difference ambiguities."""
 
 from typing import NamedTuple
 
@@ -40,15 +40,15 @@ class AmbiguityFilter:
         self.estimate = Estimate(whole @ state, whole @ covariance @ whole.T + added)
 
     def follow(self, epoch: DoubleDifferences, restarted: Array) -> Array:
-        """Lays the ambiguities out as the epoch's signals, and starts the new and restarted ones. Returns the others."""
+        """Lays the ambiguities out as the epoch's signals, and starts new and restarted ones. Returns the rest."""
         single, size, (old_state, old_covariance) = epoch.single, self._motion_size, self.estimate
         keys = single.key.tolist()
         source = np.array([self._columns.get(key, -1) for key in keys], int)
         carried = (source >= 0) & ~restarted & epoch.usable
         # A group's bias is new at each epoch, so a new ambiguity starts level with the carried ones of its group.
         cycles = (single.phase_m + single.direction @ old_state[:3]) / single.wavelength_m
-        bias = np.bincount(single.group, np.where(carried, cycles - old_state[source], 0.0))
-        bias /= np.maximum(np.bincount(single.group, carried), 1)
+        offsets = np.where(carried, cycles - old_state[source], 0.0)
+        bias = np.bincount(single.group, offsets) / np.maximum(np.bincount(single.group, carried), 1)
         state = np.concatenate([old_state[:size], np.where(carried, old_state[source], cycles - bias[single.group])])
         covariance = _NEW_AMBIGUITY_SD_CYCLES**2 * np.eye(len(state))
         old = np.concatenate([np.arange(size), source[carried]])

@@ -12,8 +12,13 @@ from gnss_att_common.rig.baseline import BaselineSettings
 from gnss_att_common.rig_file import load_rig
 from gnss_att_tools.simulator.scenario import GENERIC_MEMS, SCENARIOS, Scenario
 
-_LIMITS = {"duration": (1, gps_time.WEEK_S), "gnss_rate": (0, 50), "imu_rate": (0, 2000), "seed": (0, math.inf)}
-_LIMITS |= {"start": (gps_time.from_calendar(2010, 1, 1), gps_time.from_calendar(2030, 1, 1))}
+_LIMITS = {
+    "seed": (0, math.inf),
+    "duration": (1, gps_time.WEEK_S),
+    "start": (gps_time.from_calendar(2010, 1, 1), gps_time.from_calendar(2030, 1, 1)),  # the magnetic models' span
+    "gnss_rate": (0, 50),
+    "imu_rate": (0, 2000),
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -110,7 +110,7 @@ class Gnss:
         nodes = np.array([np.column_stack([state.position_ecef, state.clock_s]) for state in states])
         up = np.flatnonzero((nodes[0, :, :3] - self._trajectory.origin) @ self._trajectory.ecef_from_enu[:, 2] > 0)
         arcs = _Arcs(start_s, up, np.einsum("pn,nsx->psx", _CUBIC_FROM_NODES, nodes[:, up]))
-        timed: list[Timed] = [(time - 0.5, self._unsent.pop(index)) for index in up if index in self._unsent]
+        timed: list[Timed] = [(time - 0.5, self._unsent.pop(index)) for index in up.tolist() if index in self._unsent]
         for antenna in self._antennas:
             timed += [(epoch.time, epoch) for epoch in self._epochs(antenna, arcs, epochs_s)]
         return timed
@@ -129,15 +129,13 @@ class Gnss:
         azimuth, elevation = np.arctan2(east, north), np.arcsin(sine)
         latitude, longitude, height_m = trajectory.geodetic
         range_m += SPEED_OF_LIGHT_M_S * clock_s[:, None] + atmosphere.troposphere_delay_m(latitude, height_m, elevation)
-        times = np.repeat(scenario.start_time + elapsed_s, len(arcs.up))
-        ionosphere_m = atmosphere.ionosphere_delay_m(
-            IONOSPHERE,
-            times,
-            latitude,
-            longitude,
-            azimuth.ravel(),
-            elevation.ravel(),  # type: ignore[arg-type]
-        ).reshape(azimuth.shape)
+        # The delay is taken at the block's two ends, where it meets the next block's.
+        ionosphere_m = np.zeros_like(azimuth)
+        share = (elapsed_s[:, None] - arcs.start_s) / BLOCK_S
+        for weight, end_s in ((1 - share, arcs.start_s), (share, arcs.start_s + BLOCK_S)):
+            time, sight = scenario.start_time + end_s, (azimuth.ravel(), elevation.ravel())
+            delay_m = atmosphere.ionosphere_delay_m(IONOSPHERE, time, latitude, longitude, *sight)
+            ionosphere_m += weight * delay_m.reshape(azimuth.shape)
         in_view = self._in_view(epochs_s, azimuth, elevation)
         in_view &= np.einsum("esx,ex->es", direction, states.ecef_from_body[:, :, 2]) > _ANTENNA_FLOOR
         in_view &= ~covered(scenario.outages + receiver.outages, epochs_s)[:, None]
