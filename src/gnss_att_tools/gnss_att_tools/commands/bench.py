@@ -8,5 +8,6 @@ CHOICES = {
     "speed": "Time and memory, beside RTKLIB",
     "decode": "Decoding a receiver's messages, beside pyubx2",
     "graph": "The fusion node's load and latency, beside a bare node",
+    "live": "The live graph on emulated devices, unplugged and killed in turn",
     "soak": "A long simulated flight through the graph, with faults",
 }
