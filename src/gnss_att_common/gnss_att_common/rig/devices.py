@@ -23,7 +23,7 @@ def _check_address(key: str, address: str, schemes: tuple[str, ...]) -> None:
         has_port = parts.port is not None
     except ValueError:
         raise InputError(f"{key} has a host or port number that cannot be read") from None
-    if parts.scheme not in schemes or not parts.hostname:
+    if not address.startswith(tuple(f"{scheme}://" for scheme in schemes)) or not parts.hostname:
         raise InputError(f"{key} must be a serial device, or start with " + " or ".join(f"{s}://HOST" for s in schemes))
     if parts.scheme == "tcp" and not has_port:
         raise InputError(f"{key} lacks the port number, as in tcp://HOST:PORT")
@@ -93,6 +93,8 @@ class CorrectionSettings:
     def __post_init__(self) -> None:
         _check_address("corrections.source", self.source, ("tcp", "ntrip", "ntrips"))
         _check_address("corrections.port", self.port, ("tcp",))
+        if ":" in self.credentials_file:
+            raise InputError("corrections.credentials_file must name a file that holds USER:PASSWORD, not be that text")
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,6 @@ class Arrivals:
             # A stalled link or one wrong tag passes. Only a delay that stays means that a clock has jumped.
             if self.stray_s is None or abs(delay_s - self.stray_s) > _JUMP_S / 2:
                 self.stray_s, self.stray_since = delay_s, now
-            self.stray_s = min(self.stray_s, delay_s)
             if now - self.stray_since < _SETTLING_S / 2:
                 return
             floor_s = self.stray_s

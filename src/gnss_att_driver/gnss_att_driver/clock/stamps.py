@@ -10,6 +10,7 @@ from statistics import median
 _BLOCK_S = 0.5
 _BLOCKS = 21
 _GAP_S = 0.5
+_AHEAD_S = 0.005  # a stamp may lead its arrival by this much while it is slewed back
 _SLEW = 0.02  # of a period, in each sample
 
 
@@ -30,7 +31,7 @@ class StampSmoother:
         self._block = [(0, arrival)]
 
     def stamp(self, arrival: float, periods: int = 1) -> float:
-        """The time of the next sample, `periods` after the last. Stamps increase unless the arrivals' clock is set back."""
+        """The time of the next sample, `periods` after the last. It increases unless the clock is set back."""
         before, self._arrival = self._arrival, arrival
         if before is None or not -_GAP_S < arrival - before < max(_GAP_S, 3 * (self.period_s or 0.0)):
             self._restart(arrival)
@@ -46,7 +47,7 @@ class StampSmoother:
             stamp = self._stamp + periods * self.period_s
             error_s = self._time_of(self._number) - stamp
             limit_s = _SLEW * self.period_s if abs(error_s) < 0.7 * self.period_s else abs(error_s)
-            stamp = min(stamp + max(-limit_s, min(limit_s, error_s)), arrival)
+            stamp = min(stamp + max(-limit_s, min(limit_s, error_s)), arrival + _AHEAD_S)
         self._stamp = max(stamp, self._stamp + 1e-5)
         return self._stamp
 

@@ -6,7 +6,7 @@ Registers and scales are those of Linux's adis16480.c and Makani's adis16488.c. 
 import math
 import struct
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from gnss_att_common.records import ImuSample, Input, Notice
 from gnss_att_common.rig.devices import ImuDevice
 from gnss_att_driver.clock.host import HostClock
 from gnss_att_driver.clock.stamps import StampSmoother
-from gnss_att_driver.devices.buses import LinuxSpi, SpiBus
+from gnss_att_driver.devices.buses import LinuxSpi, OpenSpi, SpiBus
 
 _WRITE = 0x8000
 _DIAG_STS, _OUTPUTS, _PROD_ID = 0x0A, tuple(range(0x10, 0x28, 2)), 0x7E  # page 0; outputs are low word first
@@ -30,9 +30,7 @@ _SILENCE_S = 0.5
 
 
 class Adis16488:
-    def __init__(
-        self, settings: ImuDevice, host: HostClock, open_bus: Callable[[ImuDevice, HostClock], SpiBus] = LinuxSpi
-    ) -> None:
+    def __init__(self, settings: ImuDevice, host: HostClock, open_bus: OpenSpi = LinuxSpi) -> None:
         self.name = "ADIS16488"
         self.retry_s = 0.2
         self.counts: Counter[str] = Counter()
@@ -74,7 +72,7 @@ class Adis16488:
         *words, identity = self._read(0, [*_OUTPUTS, _PROD_ID])
         if identity != _IDENTITY:  # a loose wire reads as all ones or all zeros, which would pass for a sample
             raise OSError(f"it has stopped answering on {self._settings.spi}; check the wiring and the power")
-        # The registers hold the newest sample only. If they changed before we read them, the next turn reads them again.
+        # The registers hold only the newest sample. If that is no longer this edge's, the next turn takes it.
         period_s = self._smoother.period_s
         if self._host.monotonic() - edges[-1] > period_s:
             return None

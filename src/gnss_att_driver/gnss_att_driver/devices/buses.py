@@ -1,7 +1,7 @@
 """The buses that the sensor drivers talk through, and their Linux devices. Every fault is an OSError."""
 
-from collections.abc import Sequence
-from typing import Protocol
+from collections.abc import Callable, Sequence
+from typing import Protocol, TypeAlias
 
 import periphery
 
@@ -27,6 +27,10 @@ class I2cBus(Protocol):
     def write(self, address: int, register: int, value: int) -> None: ...
 
     def close(self) -> None: ...
+
+
+OpenSpi: TypeAlias = Callable[[ImuDevice, HostClock], SpiBus]
+OpenI2c: TypeAlias = Callable[[MagDevice, HostClock], I2cBus]
 
 
 class LinuxSpi:

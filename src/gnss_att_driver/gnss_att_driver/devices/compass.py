@@ -14,7 +14,7 @@ import numpy as np
 from gnss_att_common.records import Input, MagSample, Notice
 from gnss_att_common.rig.devices import MagDevice
 from gnss_att_driver.clock.host import HostClock
-from gnss_att_driver.devices.buses import I2cBus, LinuxI2c
+from gnss_att_driver.devices.buses import I2cBus, LinuxI2c, OpenI2c
 
 _INTERVAL_S = 0.05  # longer than either chip takes for a sample, so each read gives a new one
 _TESLA_PER_GAUSS = 1e-4
@@ -51,9 +51,7 @@ _CHIPS = (
 
 
 class Compass:
-    def __init__(
-        self, settings: MagDevice, host: HostClock, open_bus: Callable[[MagDevice, HostClock], I2cBus] = LinuxI2c
-    ) -> None:
+    def __init__(self, settings: MagDevice, host: HostClock, open_bus: OpenI2c = LinuxI2c) -> None:
         self.name = "compass"
         self.retry_s = 0.2
         self.counts: Counter[str] = Counter()

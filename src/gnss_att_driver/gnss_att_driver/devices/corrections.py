@@ -30,7 +30,7 @@ class Corrections:
 
     def open(self) -> None:
         settings = self._rig.corrections
-        if settings.source.lower().startswith(("ntrip://", "ntrips://")):
+        if settings.source.startswith(("ntrip://", "ntrips://")):
             self.retry_s = min(2 * self.retry_s, _LONGEST_RETRY_S)  # casters ban clients that hammer them
             self._source = NtripLink(settings.source, settings.credentials_file)
         else:

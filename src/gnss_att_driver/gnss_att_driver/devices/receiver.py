@@ -5,7 +5,7 @@ import math
 from collections import Counter, deque
 from collections.abc import Callable
 
-from gnss_att_common.records import LOST_LOCK, Ephemeris, Input, Ionosphere, Notice, Observations, Position, Velocity
+from gnss_att_common.records import Ephemeris, Input, Ionosphere, Notice, Observations, Position, Velocity
 from gnss_att_common.rig import Rig
 from gnss_att_driver.clock.host import HostClock
 from gnss_att_driver.clock.receiver_clock import ReceiverClock
@@ -44,6 +44,7 @@ class Receiver:
         self._rig, self._antenna, self._host, self._connect = rig, antenna, host, connect
         self._settings = getattr(rig, f"gnss_{antenna}")
         self._dialogue = setup_dialogue(rig, antenna)
+        self._setup_notices: list[Notice] = []
         self._decoder = StreamDecoder(antenna)
         self._cache = EphemerisCache(cache_folder(rig.cache_folder), antenna)
         self._corrections: deque[tuple[float, bytes]] = deque(maxlen=64)
@@ -61,7 +62,6 @@ class Receiver:
     def open(self) -> None:
         self._link = self._connect(self._settings.port, self._settings.baud)
         self._dialogue = setup_dialogue(self._rig, self._antenna)
-        self._first_epoch = True
         self._heard(self._host.monotonic())
 
     def read(self) -> list[Input | Notice] | None:
@@ -99,9 +99,9 @@ class Receiver:
                 link.write(command)
             if not self._dialogue.finished:
                 return []
-            notices, self._dialogue = self._dialogue.notices, None
-            self._heard_at = now
-            return [Notice(notice.code, f"{self.name}: {notice.message}") for notice in notices]
+            told, self._setup_notices = self._setup_notices, self._dialogue.notices
+            self._dialogue, self._heard_at = None, now
+            return [self._named(notice) for notice in self._setup_notices if notice not in told]
         while self._corrections:
             arrival, corrections = self._corrections.popleft()
             if now - arrival < _CORRECTIONS_AGE_S:
@@ -110,7 +110,7 @@ class Receiver:
 
     def _stamped(self, record: Input | Notice, now: float) -> list[Input | Notice]:
         if isinstance(record, Notice):
-            return [record]
+            return [self._named(record)]
         if isinstance(record, Ephemeris | Ionosphere):
             self._cache.add(record)
             return [record]
@@ -127,12 +127,13 @@ class Receiver:
             return before
         if isinstance(record, Observations):
             self.counts["epochs"] += 1
-            if self._first_epoch:  # a slip in the time that we did not hear would have gone unreported
-                record, self._first_epoch = dataclasses.replace(record, flags=record.flags | LOST_LOCK), False
             if abs(record.receiver_time - self._repeated_at) >= _REPEAT_INTERVAL_S:
                 self._repeated_at = record.receiver_time
                 before += self._cache.current(record.receiver_time)
         return [*before, dataclasses.replace(record, time=time)]
+
+    def _named(self, notice: Notice) -> Notice:
+        return Notice(notice.code, f"{self.name}: {notice.message}")
 
     def _save(self, now: float) -> list[Notice]:
         self._saved_at = now
@@ -153,7 +154,8 @@ class Receiver:
 
     def _check_silence(self, now: float) -> None:
         """A receiver that lost power has forgotten its set-up, so the cure for each of these is to start again."""
-        if self._dialogue is not None or now - self._heard_at < _SILENCE_S + 1 / self._settings.rate_hz:
+        is_talking = self._dialogue is not None and self._bytes_since
+        if is_talking or now - self._heard_at < _SILENCE_S + 1 / self._settings.rate_hz:
             return
         port, section = self._settings.port, f"gnss_{self._antenna}"
         if not self._bytes_since:

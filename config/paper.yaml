@@ -1,0 +1,45 @@
+# The hardware of Eling et al. 2015: a NovAtel OEM615 at antenna A with RTK corrections from a radio, a u-blox LEA-6T at
+# antenna B, an ADIS16488 and an HMC5883L. Copy this file and change it; docs/hardware.md explains each part.
+/**:
+  ros__parameters:
+    # MEASURE THESE on your airframe: the phase centres, in metres forward, left and up from the IMU.
+    antenna_a: [0.0, 0.46, 0.15]
+    antenna_b: [0.0, -0.46, 0.15]
+
+    gnss_a:
+      port: /dev/gnss_a  # a name from 99-gnss-att.rules
+      baud: 115200  # as the receiver is set: the driver does not change it
+      model: oem615
+      rate_hz: 5.0
+    gnss_b:
+      port: /dev/gnss_b
+      baud: 115200
+      model: lea6t
+      rate_hz: 5.0
+
+    corrections:
+      source: /dev/gnss_radio  # RTCM from the base station, passed to receiver A
+      baud: 57600
+
+    clock:
+      pps: /dev/pps0  # either receiver's time pulse; leave the key out if none is wired
+
+    baseline:
+      systems: G  # all that the LEA-6T tracks
+      bands: L1
+
+    imu:
+      driver: adis16488
+      model: adis16488
+      rpy_deg: [0.0, 0.0, 0.0]  # how it is mounted: body vector = Rz(yaw) Ry(pitch) Rx(roll) x sensor vector
+      spi: /dev/spidev0.0
+      data_ready_pin: 2  # its pin DIO2 is wired to ...
+      data_ready_chip: /dev/gpiochip0
+      data_ready_line: 25  # ... this line of the host
+      rate_hz: 102.5  # 2460/24; the sensor cannot do 100
+
+    mag:
+      driver: hmc5883l  # finds a QMC5883L too
+      i2c: /dev/i2c-1
+      rpy_deg: [0.0, 0.0, 0.0]
+      # `gnss-att calibrate mag` prints the hard and soft iron to paste here.

@@ -1,0 +1,35 @@
+# Two u-blox ZED-F9P on USB, and an IMU that another ROS 2 driver publishes. Copy this file and change it;
+# docs/hardware.md explains each part.
+/**:
+  ros__parameters:
+    # MEASURE THESE on your airframe: the phase centres, in metres forward, left and up from the IMU.
+    antenna_a: [-0.4, 0.0, 0.12]
+    antenna_b: [0.4, 0.0, 0.12]
+
+    # Two F9P look alike on USB, so 99-gnss-att.rules names them by the socket that each is plugged into.
+    gnss_a:
+      port: /dev/gnss_a
+      model: f9p
+      rate_hz: 5.0
+      events: false  # true: a camera's flash contact is wired to EXTINT
+    gnss_b:
+      port: /dev/gnss_b
+      model: f9p
+      rate_hz: 5.0
+
+    # The heading needs no corrections. For a position to the centimetre, name your caster:
+    # corrections:
+    #   source: ntrip://caster.example:2101/MOUNT
+    #   credentials_file: /etc/gnss-att/ntrip  # one line, USER:PASSWORD; chmod 600
+    #   send_position: true  # for a virtual reference station
+
+    imu:
+      topic: /mavros/imu/data_raw  # sensor_msgs/Imu, stamped on this host's clock
+      model: generic_mems
+      rpy_deg: [0.0, 0.0, 0.0]  # how its axes lie: body vector = Rz(yaw) Ry(pitch) Rx(roll) x sensor vector
+      # If its driver stamps samples as they arrive, use these two keys in place of `topic`:
+      # driver: restamp
+      # source_topic: /my_imu/data_raw
+
+    mag:
+      topic: /mavros/imu/mag  # sensor_msgs/MagneticField in tesla; the compass is optional

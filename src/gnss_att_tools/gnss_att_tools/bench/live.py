@@ -1,0 +1,34 @@
+"""The live graph on emulated devices, in real time: each device is unplugged and each node killed in turn."""
+
+import argparse
+
+import numpy as np
+
+from gnss_att_tools.environment import require_ros
+
+_RECEIVERS = {"modern": ("oem7", "f9p"), "paper": ("oem615", "lea6t")}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--receivers", choices=_RECEIVERS, default="modern", help="an OEM7 and an F9P, or an OEM615 and a LEA-6T"
+    )
+    parser.add_argument("--pps", action="store_true", help="wire a time pulse to the host")
+    parser.add_argument("--calm", type=float, default=30.0, metavar="S", help="seconds of flight before the faults")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    require_ros()
+    from gnss_att_tools.emulation.drill import run_drill
+    from gnss_att_tools.emulation.testbed import Testbed, apart_from_real_graphs
+
+    with apart_from_real_graphs(), Testbed(models=_RECEIVERS[arguments.receivers], pps=arguments.pps) as testbed:
+        result = run_drill(testbed, arguments.calm)
+    print("| Fault | Fixed again after (s) | Of that, queued for a processor (s) | Longest gap in the attitude (s) |")
+    print("|---|---|---|---|")
+    for each in result.recoveries:
+        print(f"| {each.fault} | {each.recovery_s:.1f} | {each.queued_s:.1f} | {each.longest_gap_s:.2f} |")
+    for name, errors in ("before", result.calm_errors_deg), ("during", result.errors_deg):
+        print(f"Heading {name} the faults: {np.sqrt(np.mean(errors**2)):.3f}° RMS, {np.abs(errors).max():.3f}° at most")
+    print(f"Wrong fixes: {result.wrong_fixes}")
+    return 0

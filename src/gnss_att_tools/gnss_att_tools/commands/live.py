@@ -1,0 +1,76 @@
+"""Run the nodes on hardware, until Ctrl-C.
+
+Devices that are absent or unplugged are tried again for ever, and a node that dies is started again.
+config/ has rigs to start from, and docs/hardware.md the wiring.
+"""
+
+import argparse
+import os
+from pathlib import Path
+
+from gnss_att_common.errors import InputError
+from gnss_att_common.rig import Rig
+from gnss_att_common.rig_file import load_rig
+from gnss_att_common.ros import graph
+from gnss_att_tools.environment import require_ros
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    devices = parser.add_mutually_exclusive_group(required=True)
+    devices.add_argument("--rig", metavar="FILE", type=Path, help="the rig, with its ports and buses")
+    devices.add_argument("--emulate", action="store_true", help="fly a simulated flight on emulated devices")
+    parser.add_argument(
+        "--record", metavar="BAG", type=Path, help="record to this folder, or to BAG_2, BAG_3... if it is taken"
+    )
+    parser.add_argument("--namespace", default="", help="the ROS namespace of the nodes and their topics")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    require_ros()
+    from gnss_att_tools.graph.runner import Runner
+    from gnss_att_tools.graph.status import watch
+
+    bag = str(arguments.record.absolute()) if arguments.record else None
+    if arguments.emulate:
+        from gnss_att_tools.emulation.testbed import Testbed, apart_from_real_graphs
+
+        with (
+            apart_from_real_graphs(arguments.namespace),
+            Testbed() as testbed,
+            Runner(testbed.nodes(bag), testbed.rig, arguments.namespace, respawn=True) as runner,
+        ):
+            print("Simulated flight on emulated devices. Ctrl-C ends it.", flush=True)
+            return watch(runner)
+    rig = load_rig(arguments.rig)
+    try:
+        check_rig(rig)
+    except InputError as error:
+        raise InputError(f"{arguments.rig}: {error}") from None
+    with Runner(graph.live_nodes(rig, bag), rig, arguments.namespace, respawn=True) as runner:
+        return watch(runner)
+
+
+def check_rig(rig: Rig) -> None:
+    """Refuses at once what would otherwise be tried in vain for ever."""
+    from gnss_att_driver.devices.receiver import setup_dialogue
+
+    if rig.gnss_b.port:
+        rig.baseline_body()
+    if rig.corrections.source and not rig.gnss_a.port:
+        raise InputError("corrections.source is given, but no gnss_a.port to send them to")
+    ports = {
+        "gnss_a.port": rig.gnss_a.port,
+        "gnss_b.port": rig.gnss_b.port,
+        "corrections.source": rig.corrections.source,
+        "corrections.port": rig.corrections.port,
+        "autopilot.port": rig.autopilot.port if rig.autopilot.route == "nmea" else "",
+    }
+    keys: dict[str, str] = {}
+    for key, port in ports.items():
+        if port and (first := keys.setdefault(port if "://" in port else os.path.realpath(port), key)) != key:
+            raise InputError(f"{first} and {key} are the same device")
+    for antenna in "ab":
+        try:
+            setup_dialogue(rig, antenna)
+        except InputError as error:
+            raise InputError(f"gnss_{antenna}.rate_hz: {error}") from None

@@ -1,0 +1,158 @@
+"""Flies the live graph on the testbed, unplugs each device and kills each node in turn, and measures what follows."""
+
+import math
+import os
+import signal
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gnss_att_common import rotations
+from gnss_att_common.arrays import Array
+from gnss_att_common.records import Attitude, HeadingSource, Mode, Status
+from gnss_att_common.ros import convert, topics
+from gnss_att_common.ros.message_types import generated_class
+from gnss_att_driver.clock.host import HostClock
+from gnss_att_tools.emulation.testbed import Testbed
+from gnss_att_tools.graph.runner import Runner
+from gnss_att_tools.graph.session import ros_session
+
+_UNPLUGGED_S = 1.0
+_PATIENCE_S = 60.0
+
+
+@dataclass
+class Recovery:
+    fault: str
+    recovery_s: float  # from plugging in, or from the kill, until every sensor flows and a new fix has been fused
+    queued_s: float  # of that, what the new process spent waiting for a busy host's processors
+    longest_gap_s: float  # between two attitudes, from the fault to the recovery
+
+
+@dataclass
+class DrillResult:
+    recoveries: list[Recovery] = field(default_factory=list)
+    calm_errors_deg: Array = field(default_factory=lambda: np.empty(0))  # of the heading, before the first fault
+    errors_deg: Array = field(default_factory=lambda: np.empty(0))  # of every heading that rests on a fix, from then on
+    wrong_fixes: int = 0
+
+
+def _queued_s(pid: int) -> float:
+    with suppress(OSError):
+        return int(Path(f"/proc/{pid}/schedstat").read_text().split()[1]) * 1e-9
+    return 0.0
+
+
+def _measured(attitude: Attitude) -> float:
+    """The IMU's own stamp, which is on the host's clock whatever the latency of the receivers."""
+    return attitude.time - attitude.imu_time_offset_s
+
+
+def _rests_on_fix(attitude: Attitude) -> bool:
+    return attitude.mode == Mode.POS_IMU_MAG_BASE and attitude.heading_source == HeadingSource.BASELINE
+
+
+class _Drill:
+    def __init__(self, testbed: Testbed, runner: Runner, context: Any, executor: Any) -> None:
+        import rclpy
+
+        self._testbed, self._runner, self._executor, self._host = testbed, runner, executor, HostClock()
+        self.heard: dict[topics.Topic, list[Any]] = {topics.ATTITUDE: [], topics.BASELINE: [], topics.MAG: []}
+        node = rclpy.create_node("drill", context=context)
+        for topic, records in self.heard.items():
+            node.create_subscription(generated_class(topic.type), topic.name, self._keeper(topic, records), 1000)
+        executor.add_node(node)
+
+    @staticmethod
+    def _keeper(topic: topics.Topic, records: list[Any]) -> Callable[[Any], None]:
+        return lambda message: records.append(convert.to_record(topic, message))
+
+    def now(self) -> float:
+        return self._host.record_time(time.monotonic())
+
+    def spin_until(self, condition: Callable[[], bool]) -> bool:
+        deadline = time.monotonic() + _PATIENCE_S
+        while not condition() and time.monotonic() < deadline:
+            self._executor.spin_once(0.05)
+            self._runner.check()
+        return condition()
+
+    def spin_for(self, duration_s: float) -> None:
+        end = self.now() + duration_s
+        while self.now() < end:
+            self.spin_until(lambda: self.now() >= end)
+
+    def is_fixed_since(self, moment: float) -> bool:
+        if not all(self.heard.values()):
+            return False
+        attitude, baseline, field_sample = (records[-1] for records in self.heard.values())
+        has_fix = baseline.status == Status.FIXED and baseline.time > moment
+        return has_fix and _rests_on_fix(attitude) and attitude.time > baseline.time and field_sample.time > moment
+
+    def unplug(self, name: str) -> Recovery:
+        start = self.now()
+        self._testbed.unplug(name)
+        self.spin_for(_UNPLUGGED_S)
+        self._testbed.plug(name)
+        return self._recovery(f"unplug {name}", start, self.now(), lambda: True)
+
+    def kill(self, name: str) -> Recovery:
+        pid, start, bags = self._runner.pids[name], self.now(), self._bags()
+        os.kill(pid, signal.SIGKILL)
+        recovery = self._recovery(f"kill {name}", start, start, lambda: name != "recorder" or self._bags() > bags)
+        recovery.queued_s = _queued_s(self._runner.pids[name])
+        return recovery
+
+    def _bags(self) -> int:
+        return len(list(self._testbed.folder.glob("bag*")))
+
+    def _recovery(self, fault: str, start: float, back: float, also: Callable[[], bool]) -> Recovery:
+        # Stamps may be a little late, and messages under way: only what is measured well after the return counts.
+        recovered = self.spin_until(lambda: self.is_fixed_since(back + 0.2) and also())
+        recovery_s = self.now() - back if recovered else math.inf
+        times = np.array([_measured(attitude) for attitude in self.heard[topics.ATTITUDE]])
+        times = times[max(0, np.searchsorted(times, start) - 1) :]
+        return Recovery(fault, recovery_s, 0.0, float(np.diff(times).max()) if len(times) > 1 else math.inf)
+
+    def heading_errors_deg(self, start: float, end: float) -> Array:
+        attitudes = [
+            each for each in self.heard[topics.ATTITUDE] if start <= _measured(each) < end and _rests_on_fix(each)
+        ]
+        if not attitudes:
+            return np.array([math.inf])
+        truth = self._testbed.simulation.truth([self._testbed.gps_time(_measured(each)) for each in attitudes])
+        headings = np.array([rotations.pilot_angles(each.enu_from_body)[2] for each in attitudes])
+        return np.degrees([rotations.wrapped(error) for error in headings - truth.heading])
+
+    def wrong_fixes(self) -> int:
+        from gnss_att_tools.scoring import is_right
+
+        fixes = [each for each in self.heard[topics.BASELINE] if each.status == Status.FIXED]
+        if not fixes:
+            return 0
+        truth = self._testbed.simulation.truth([each.gps_time for each in fixes])
+        return int(np.sum(~is_right(np.array([each.vector_enu for each in fixes]) - truth.baseline_enu)))
+
+
+def run_drill(testbed: Testbed, calm_s: float = 10.0) -> DrillResult:
+    """In the present ROS domain. The recorder writes to `bag` in the testbed's folder."""
+    result = DrillResult()
+    nodes = testbed.nodes(str(testbed.folder / "bag"))
+    with Runner(nodes, testbed.rig, respawn=True) as runner, ros_session() as (context, executor):
+        drill = _Drill(testbed, runner, context, executor)
+        drill.spin_until(lambda: drill.is_fixed_since(0.0))
+        first_fix = drill.now()
+        drill.spin_for(calm_s)
+        first_fault = drill.now()
+        result.recoveries += [drill.unplug(name) for name in testbed.devices]
+        result.recoveries += [drill.kill(node.name) for node in nodes]
+        drill.spin_for(1.0)
+    result.calm_errors_deg = drill.heading_errors_deg(first_fix, first_fault)
+    result.errors_deg = drill.heading_errors_deg(first_fault, math.inf)
+    result.wrong_fixes = drill.wrong_fixes()
+    return result

@@ -1,0 +1,46 @@
+"""A receiver on a port: it answers its set-up, and sends each record late, as real ones do."""
+
+import random
+from collections import deque
+
+from gnss_att_common.records import Input
+from gnss_att_tools.emulation.ports import SocketPort, TerminalPort
+from gnss_att_tools.emulation.receiver_firmware import ReceiverFirmware
+
+_JITTER_S = 0.015
+_STALL_S = 0.35  # now and then the host's USB holds data back, and then hands over several epochs at once
+_STALL_CHANCE = 0.01
+
+
+class EmulatedReceiver:
+    """Times are monotonic seconds."""
+
+    def __init__(self, model: str, port: TerminalPort | SocketPort, least_latency_s: float, seed: int = 1) -> None:
+        self.port = port
+        self.firmware = ReceiverFirmware(model)
+        self._least_latency_s = least_latency_s
+        self._random = random.Random(seed)
+        self._waiting: deque[tuple[float, Input]] = deque()
+        self._measured = self._due = 0.0
+
+    def schedule(self, record: Input, measured: float | None) -> None:
+        """Records leave in this order. One with no time of measurement goes with the one before it."""
+        if measured is not None and measured > self._measured + 0.01:
+            stall_s = _STALL_S if self._random.random() < _STALL_CHANCE else 0.0
+            latency_s = self._least_latency_s + self._random.expovariate(1 / _JITTER_S) + stall_s
+            self._measured, self._due = measured, measured + latency_s
+        self._waiting.append((self._due, record))
+
+    def step(self, now: float) -> None:
+        data = self.firmware.answer(request) if (request := self.port.receive()) else b""
+        while self._waiting and self._waiting[0][0] <= now:
+            data += self.firmware.encode(self._waiting.popleft()[1])
+        if data:
+            self.port.send(data)
+
+    def plug(self, now: float) -> None:
+        self.firmware.power_cycle()
+        self.port.plug()
+
+    def unplug(self) -> None:
+        self.port.unplug()
