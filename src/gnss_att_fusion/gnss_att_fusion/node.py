@@ -12,7 +12,7 @@ from gnss_att_common.ros.solution import SolutionMessages, static_transforms
 from gnss_att_common.rotations import pilot_angles
 from gnss_att_fusion.engine import FusionEngine
 
-_INPUTS = (
+INPUTS = (
     topics.IMU, topics.MAG, topics.POSITION, topics.VELOCITY, topics.OWN_POSITION, topics.OWN_VELOCITY, topics.BASELINE,
 )  # fmt: skip
 _NOISE_EVERY = 256  # attitudes between two looks at the IMU's rate
@@ -42,7 +42,7 @@ class FusionNode(RigNode):
             (self.output(topics.ODOMETRY), self._messages.odometry),
             (self.output(topics.FIX), self._messages.fix),
         ]
-        for topic in _INPUTS:
+        for topic in INPUTS:
             self.subscribe_records(topic, self._add)
 
     def _add(self, record: Record) -> None:

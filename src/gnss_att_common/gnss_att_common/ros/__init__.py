@@ -1,1 +1,1 @@
-"""What the nodes share. Only `node` and `qos` need ROS to be installed."""
+"""What the nodes share. `topics`, `convert`, `message_types`, `graph` and `isolation` need no ROS."""

@@ -64,6 +64,6 @@ def paced_nodes(rig: Rig) -> list[NodeSpec]:
     return [replace(node, parameters={"use_sim_time": True, "paced": True}) for node in processing_nodes(rig)]
 
 
-def replay_node(rig: Rig, path: str, rate: float) -> NodeSpec:
-    paced = ",".join(node.name for node in processing_nodes(rig))
+def replay_node(fed: list[NodeSpec], path: str, rate: float) -> NodeSpec:
+    paced = ",".join(node.name for node in fed if node.parameters.get("paced"))
     return replace(REPLAY, parameters={"input": path, "rate": float(rate), "nodes": paced})

@@ -16,7 +16,7 @@ _SPARE_DOMAINS = range(215, 233)  # few people pick these, and their ports lie a
 def on_this_host(environment: Mapping[str, str] = os.environ) -> dict[str, str]:
     """The variables to set so that DDS stays on this host, unless the user has said otherwise.
 
-    A distribution's set-up script exports SUBNET or ROS_LOCALHOST_ONLY=0 by itself, so there they are not the user's word.
+    A distribution's set-up script exports SUBNET by itself, so there it is not the user's word.
     """
     if "ROS_VERSION" not in environment and environment.get("ROS_AUTOMATIC_DISCOVERY_RANGE") == "SUBNET":
         return {}

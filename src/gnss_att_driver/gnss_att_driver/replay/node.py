@@ -86,7 +86,7 @@ class ReplayNode(RigNode):
 
     def play(self, records: Iterable[Record], executor: Any, listener: Listener | None = None) -> None:
         """Return when every node has handled every record. Ctrl-C raises KeyboardInterrupt."""
-        self._executor, self._listener = executor, listener or Listener()
+        self.attach(executor, listener or Listener())
         self._connect()
         rate, handed_out = self.settings.rate, []
         anchor: tuple[float, float] | None = None  # one moment on the replay's clock and on the host's
@@ -108,6 +108,15 @@ class ReplayNode(RigNode):
         self._set_clock(self._clock_s, always=True)
         self._listener.window(handed_out, self.tap.take(self._clock_s))
 
+    def attach(self, executor: Any, listener: Listener) -> None:
+        self._executor, self._listener = executor, listener
+
+    def listen(self, topic: str, type_name: str, profile: Any = qos.LATCHED) -> None:
+        """Pass this topic's messages on to the listener."""
+        self.tap.types[topic] = type_name
+        receive = functools.partial(self.tap.receive, topic)
+        self.create_subscription(generated_class(type_name), topic, receive, profile, raw=True)
+
     def spin_briefly(self, timeout_s: float = 0.1) -> None:
         self._executor.spin_once(timeout_s)
         if not rclpy.ok(context=self.context):
@@ -118,14 +127,9 @@ class ReplayNode(RigNode):
         self._conductor.greet()
         self._settle()
         offered = dict(entry for link in self._conductor.links.values() for entry in link.publications)
-        subscriptions = []
         for topic, type_name in offered.items():
             if self._listener.wants(topic):
-                self.tap.types[topic] = type_name
-                receive = functools.partial(self.tap.receive, topic)
-                subscriptions.append(
-                    self.create_subscription(generated_class(type_name), topic, receive, qos.LATCHED, raw=True)
-                )
+                self.listen(topic, type_name)
         # The nodes leave out what nobody listens to, so they must have seen these subscriptions before the start.
         self._conductor.greet()
         self._settle()

@@ -48,11 +48,13 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def replay(source: Source, arguments: argparse.Namespace) -> int:
+    from gnss_att_fusion.autopilot.routes import check_route
     from gnss_att_tools.graph.playback import Playback
 
     rig, namespace = source.rig, isolation.checked_namespace(arguments.namespace)
     if arguments.out and arguments.record and arguments.out.resolve() == arguments.record.resolve():
         raise InputError(f"{arguments.out}: --out and --record each need a folder of their own")
+    check_route(rig, replay=True)
     results, bag, totals = None, None, Summary(rig)
     try:
         with contextlib.ExitStack() as stack:

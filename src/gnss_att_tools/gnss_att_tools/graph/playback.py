@@ -1,10 +1,11 @@
 """A replay from start to end: the nodes as processes, the replay node in this one, and what comes out."""
 
 import contextlib
-import os
+import functools
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from operator import itemgetter
 from typing import Any
 
@@ -12,13 +13,13 @@ from rclpy.serialization import deserialize_message
 
 from gnss_att_common.records import Record
 from gnss_att_common.rig import Rig
-from gnss_att_common.ros import convert, graph, isolation, topics
+from gnss_att_common.ros import convert, graph, isolation, qos, topics
 from gnss_att_common.ros.message_types import generated_class
 from gnss_att_common.ros.topics import Topic
 from gnss_att_driver.replay.node import Listener, ReplayNode
 from gnss_att_driver.replay.tap import Heard
 from gnss_att_tools.graph.runner import Runner
-from gnss_att_tools.graph.session import interruption, ros_session
+from gnss_att_tools.graph.session import environment, interruption, ros_session
 from gnss_att_tools.graph.status import StatusLine
 
 _LATCHED = tuple(topic for topic in (*topics.INPUTS, topics.MAP_ORIGIN, topics.TF_STATIC) if topic.latched)
@@ -50,9 +51,9 @@ class Playback(Listener):
             if domain != isolation.current_domain():
                 print(f"gnss-att: {isolation.moved_message(domain)}", file=sys.stderr)
             variables = {"ROS_DOMAIN_ID": str(domain)} | ({} if network else isolation.on_this_host())
-            stack.enter_context(_environment(variables))
-            self.runner = stack.enter_context(Runner(graph.paced_nodes(self._rig), self._rig, self._namespace))
-            arguments = self.runner.ros_arguments(graph.replay_node(self._rig, "", rate))
+            stack.enter_context(environment(variables))
+            self.runner = stack.enter_context(Runner(self._nodes(), self._rig, self._namespace))
+            arguments = self.runner.ros_arguments(graph.replay_node(self._nodes(), "", rate))
             context, executor = stack.enter_context(ros_session(arguments, domain))
             self._node = node = ReplayNode(context=context)
             executor.add_node(node)
@@ -60,11 +61,18 @@ class Playback(Listener):
             self._input_types = {node.name_of(topic): topic.type for topic in topics.INPUTS}
             self._latched = {node.name_of(topic) for topic in _LATCHED}
             try:
-                node.play(records, executor, self)
-                self._await_last_reports()
+                self._play(records, executor)
             finally:
                 if self._start is not None:
                     self.status.show(self._elapsed(), last=True)
+
+    def _nodes(self) -> list[graph.NodeSpec]:
+        return graph.paced_nodes(self._rig)
+
+    def _play(self, records: Iterable[Record], executor: Any) -> None:
+        self._node.play(records, executor, self)
+        # Other nodes may publish diagnostics too, so their number does not show that our last ones have come.
+        self._wait(lambda: all("input" in self.status.values.get(name, ()) for name in self.runner.nodes))
 
     def wants(self, topic: str) -> bool:
         return self._bag is not None or topic in self._topics or topic == topics.DIAGNOSTICS.name
@@ -94,9 +102,8 @@ class Playback(Listener):
         topic = self._topics.get(heard.topic)
         return topic and convert.to_record(topic, deserialize_message(heard.data, generated_class(topic.type)))
 
-    def _await_last_reports(self) -> None:
-        """Other nodes may publish diagnostics too, so their number does not show that ours have come."""
-        while not all("input" in self.status.values.get(name, ()) for name in self.runner.nodes):
+    def _wait(self, condition: Callable[[], bool]) -> None:
+        while not condition():
             self._node.spin_briefly()
             self.window([], self._node.tap.take(self._node.now()))
 
@@ -104,15 +111,24 @@ class Playback(Listener):
         return f"{max(0.0, self._node.now() - (self._start or 0.0)):5.0f} s | "
 
 
-@contextlib.contextmanager
-def _environment(variables: Mapping[str, str]) -> Iterator[None]:
-    before = {name: os.environ.get(name) for name in variables}
-    os.environ.update(variables)
-    try:
-        yield
-    finally:
-        for name, value in before.items():
-            if value is None:
-                del os.environ[name]
-            else:
-                os.environ[name] = value
+class FreePlayback(Playback):
+    """The nodes run as in flight, on /clock, and nothing waits for them: at too high a rate they lose messages."""
+
+    def _nodes(self) -> list[graph.NodeSpec]:
+        return [replace(node, parameters={"use_sim_time": True}) for node in graph.processing_nodes(self._rig)]
+
+    def _play(self, records: Iterable[Record], executor: Any) -> None:
+        node = self._node
+        node.attach(executor, self)
+        for name, topic in (self._topics | {topics.DIAGNOSTICS.name: topics.DIAGNOSTICS}).items():
+            node.listen(name, topic.type, qos.RELIABLE)
+        inputs = [node.output(topic) for topic in (topics.IMU, topics.OBSERVATIONS_A, topics.POSITION)]
+        self._wait(
+            lambda: all(output.wanted for output in inputs) and self.runner.nodes.keys() <= self.status.values.keys()
+        )
+        node.play(records, executor, self)
+        for _ in range(2):  # the second report of each node was made after the last input had reached it
+            self._wait(functools.partial(self._have_reported_since, dict(self.status.values)))
+
+    def _have_reported_since(self, before: Mapping[str, object]) -> bool:
+        return all(self.status.values[name] is not before[name] for name in self.runner.nodes)

@@ -1,9 +1,10 @@
 """A command's own place in the ROS graph."""
 
 import contextlib
+import os
 import signal
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 _ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
@@ -39,3 +40,18 @@ def ros_session(arguments: Sequence[str] = (), domain: int | None = None) -> Ite
         for node in nodes:
             node.destroy_node()
         context.try_shutdown()
+
+
+@contextlib.contextmanager
+def environment(variables: Mapping[str, str]) -> Iterator[None]:
+    """Set for this process and its children, for the length of the `with` block."""
+    before = {name: os.environ.get(name) for name in variables}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                del os.environ[name]
+            else:
+                os.environ[name] = value

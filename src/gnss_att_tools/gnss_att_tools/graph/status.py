@@ -16,6 +16,7 @@ from gnss_att_tools.graph.session import interruption, ros_session
 
 _LOG_PERIOD_S = 5.0  # between lines where the output is no terminal
 _STALE_S = 4.0
+_OTHER_NODES = ("autopilot", "gnss_a", "gnss_b", "imu", "mag", "recorder")
 _MODES = {
     "GNSS_COMPASS": "GNSS compass", "IMU_MAG": "IMU/Mag", "POS_IMU_MAG": "Pos/IMU/Mag",
     "POS_IMU_MAG_BASE": "Pos/IMU/Mag/Base",
@@ -28,6 +29,7 @@ class StatusLine:
     def __init__(self, namespace: str = "", stream: TextIO | None = None) -> None:
         self.values: dict[str, dict[str, str]] = {}  # by node
         self._prefix = (namespace.strip("/") + "/").lstrip("/")
+        self._troubles: dict[str, str] = {}
         self._heard: dict[str, float] = {}
         self._stream = stream or sys.stdout
         self._is_terminal = self._stream.isatty()
@@ -38,6 +40,7 @@ class StatusLine:
             if status.name.startswith(self._prefix):
                 node = status.name.removeprefix(self._prefix)
                 self.values[node] = {pair.key: pair.value for pair in status.values}
+                self._troubles[node] = "" if status.level == status.OK else status.message
                 self._heard[node] = time.monotonic()
 
     def counts(self, node: str) -> dict[str, int]:
@@ -59,7 +62,8 @@ class StatusLine:
             fix += f": {baseline['reason']}" if baseline["reason"] else ""
         satellites = f"{(baseline or {}).get('satellites', 0)} satellites"
         mode = f"mode {_MODES[fusion['mode']]}" if fusion and "mode" in fusion else "no attitude"
-        return f"{heading} | {fix} | {satellites} | {mode}"
+        troubles = [f"{node}: {text}" for node, text in self._troubles.items() if text and node in _OTHER_NODES]
+        return " | ".join([heading, fix, satellites, mode, *troubles])
 
     def show(self, before: str = "", last: bool = False) -> None:
         """On a terminal the line is written over. Elsewhere there is a new one every few seconds."""

@@ -1,0 +1,31 @@
+"""Run the nodes on the rig's hardware. A node that dies is started again."""
+
+from typing import Any
+
+from launch import LaunchDescription
+from launch.actions import DeclareLaunchArgument, OpaqueFunction
+
+from gnss_att_common.errors import InputError
+from gnss_att_common.rig_file import load_rig
+from gnss_att_common.ros.launching import live_actions
+from gnss_att_fusion.autopilot.routes import check_route
+
+
+def _nodes(context: Any) -> list[Any]:
+    given = context.launch_configurations
+    if not given["rig"]:
+        raise InputError("name the rig file with rig:=FILE; config/ has examples to start from")
+    rig = load_rig(given["rig"])
+    check_route(rig, replay=False)
+    return live_actions(rig, given["namespace"], given["record"])
+
+
+def generate_launch_description() -> LaunchDescription:
+    return LaunchDescription(
+        [
+            DeclareLaunchArgument("rig", default_value="", description="The rig file"),
+            DeclareLaunchArgument("record", default_value="", description="A bag to record the flight in"),
+            DeclareLaunchArgument("namespace", default_value="", description="Of the nodes and their topics"),
+            OpaqueFunction(function=_nodes),
+        ]
+    )

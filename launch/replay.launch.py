@@ -1,0 +1,32 @@
+"""Play a recording or a bag through the nodes, with simulated time."""
+
+from typing import Any
+
+from launch import LaunchDescription
+from launch.actions import DeclareLaunchArgument, OpaqueFunction
+
+from gnss_att_common.ros.launching import replay_actions
+from gnss_att_tools.environment import resource
+from gnss_att_tools.inputs import open_path
+
+
+def _nodes(context: Any) -> list[Any]:
+    given = context.launch_configurations
+    path = given["input"] or str(resource("bags") / "demo")
+    rig = open_path(path, *(("--rig", given["rig"]) if given["rig"] else ())).rig
+    return replay_actions(rig, given["namespace"], path, float(given["rate"]), given["network"] == "true")
+
+
+def generate_launch_description() -> LaunchDescription:
+    return LaunchDescription(
+        [
+            DeclareLaunchArgument("input", default_value="", description="A recording folder or a bag. None: the demo"),
+            DeclareLaunchArgument("rig", default_value="", description="The rig file. None: that of the input"),
+            DeclareLaunchArgument("rate", default_value="1.0", description="Speed; 0 is as fast as the nodes keep up"),
+            DeclareLaunchArgument("namespace", default_value="", description="Of the nodes and their topics"),
+            DeclareLaunchArgument(
+                "network", default_value="false", choices=["true", "false"], description="Let other hosts hear it"
+            ),
+            OpaqueFunction(function=_nodes),
+        ]
+    )
