@@ -29,10 +29,13 @@ _NOT_READ = {
     b"\x28\xb5\x2f\xfd": "packed with zstd: unpack it, or use gzip",
 }
 
-codecs.register_error(
-    "gnss_att_legacy",
-    lambda error: (error.object[error.start : error.end].decode("cp1252", "replace"), error.end),  # type: ignore[attr-defined]
-)
+
+def _as_code_page(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("gnss_att_legacy", _as_code_page)
 
 
 def encoding_of(start: bytes) -> str:
@@ -62,6 +65,10 @@ class InputFile:
         self.cut = False  # the packed stream stops before its end
         self.unterminated = False  # the last line has no line end; set before that line is given
         self.read_bytes = 0  # of the file as stored
+
+    @property
+    def size(self) -> int:
+        return self.path.stat().st_size
 
     def error(self, cause: str, line: int | None = None) -> InputError:
         return InputError(f"{self.path}{'' if line is None else f', line {line}'}: {cause}")

@@ -23,6 +23,7 @@ COMMANDS = {
     "simulate": "Write a simulated recording with its truth",
     "bench": "Measure fixes, accuracy, integrity and speed",
     "test": "Lint, type check and every test",
+    "exec": "Run a program of yours with ROS 2 and our messages in reach",
 }
 _THREAD_COUNTS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
@@ -80,6 +81,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 def printable(text: str) -> str:
     """One line, whatever a user's file put into it."""
     return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
+
+
+def warning_line(code: str, message: str) -> str:
+    return printable(f"warning: {message} [{code}]")
 
 
 def _version() -> str:

@@ -9,7 +9,7 @@ from gnss_att_common.parameters import updated
 from gnss_att_common.rig import Rig
 from gnss_att_common.rig.baseline import METHODS
 from gnss_att_common.rig_file import load_rig, parse_rig
-from gnss_att_driver.files.formats import Format, format_of
+from gnss_att_driver.files.formats import is_bag
 from gnss_att_driver.files.recording import KINDS, open_recording
 from gnss_att_driver.files.source import Source
 
@@ -38,7 +38,7 @@ def add_input_arguments(parser: argparse.ArgumentParser, *, optional: bool = Fal
     solution.add_argument("--method", choices=METHODS, help="ambiguity resolution (default: robust)")
     solution.add_argument("--single-epoch", action="store_true", help="forget the ambiguities at each epoch")
     solution.add_argument("--without", metavar="imu,mag,pos", action="append", help="leave these inputs out")
-    files = parser.add_argument_group("files kept elsewhere")
+    files = parser.add_argument_group("files kept elsewhere", "With a bag, all but --nav also take a topic's name.")
     for kind, content in _FILES.items():
         files.add_argument(f"--{kind}", metavar="FILE", type=Path, help=content)
     files.add_argument("--nav", metavar="FILE", type=Path, action="append", help="ephemerides; may be repeated")
@@ -61,40 +61,30 @@ def open_input(arguments: argparse.Namespace, *, strict: bool = True) -> Source:
     without = _without(arguments)
     files = {kind: getattr(arguments, kind, None) for kind in KINDS}
     nav = arguments.nav or ()
-    beside = path if path.is_dir() else path.parent
-    rig_path = arguments.rig or next((beside / name for name in _RIG_NAMES if (beside / name).exists()), None)
-    source: Source
-    if _is_bag(path):
-        from gnss_att_driver.bags.reader import BagSource
+    bag = None
+    if is_bag(path):
+        from gnss_att_driver.bags.reader import BagReader
 
-        if given := [kind for kind in KINDS if files[kind] and kind != "events"]:
-            raise InputError(f"--{given[0]} goes with a recording folder, and {path} is a bag")
-        rig = load_rig(arguments.rig) if arguments.rig else None
-        source = BagSource(path, rig=rig, nav=nav, events=files["events"], without=without, strict=strict)
-        if rig is None and source.rig_text is not None:
-            rig, rig_path = parse_rig(source.rig_text, f"the rig in {path}"), path
-        elif rig is None and rig_path:
-            rig = load_rig(rig_path)
-            source = BagSource(path, rig=rig, nav=nav, events=files["events"], without=without, strict=strict)
+        bag = BagReader(path)
+    rig_path = arguments.rig or _rig_file_in(path)
+    if not rig_path and bag and bag.survey.rig_text is not None:
+        rig, rig_path = parse_rig(bag.survey.rig_text, f"the rig in {path}"), path
     else:
-        rig = load_rig(rig_path) if rig_path else None
+        rig_path = rig_path or (None if path.is_dir() else _rig_file_in(path.parent))
+        rig = load_rig(rig_path) if rig_path else Rig()
+    rig = _with_options(rig, arguments)
+    if bag:
+        source = bag.source(rig, nav=nav, without=without, strict=strict, **files)
+    else:
         source = open_recording(path, nav=nav, without=without, strict=strict, **files)
-    source.rig = _with_options(rig or Rig(), arguments)
+    source.rig, source.rig_origin = rig, rig_path
     if strict:
-        _check_complete(source, rig_path)
+        _check_complete(source)
     return source
 
 
-def _is_bag(path: Path) -> bool:
-    if not path.exists():
-        raise InputError(f"{path}: no such file or folder")
-    if not path.is_dir():
-        if format_of(path) is not Format.BAG:
-            raise InputError(f"{path}: neither a bag nor a folder; give the recording's folder, or try `inspect`")
-        return True
-    if any(path.glob("[ab].*")) or any(path.glob("imu.csv*")):
-        return False
-    return any(any(path.glob(pattern)) for pattern in ("*.mcap", "*.db3", "*.bag", "metadata.yaml"))
+def _rig_file_in(folder: Path) -> Path | None:
+    return next((folder / name for name in _RIG_NAMES if (folder / name).exists()), None)
 
 
 def _without(arguments: argparse.Namespace) -> set[str]:
@@ -115,8 +105,8 @@ def _with_options(rig: Rig, arguments: argparse.Namespace) -> Rig:
     return updated(rig, {name: value for name, value in values.items() if value is not None})
 
 
-def _check_complete(source: Source, rig_path: Path | None) -> None:
-    sensors = source.sensors
+def _check_complete(source: Source) -> None:
+    sensors, rig_path = source.sensors, source.rig_origin
     if "b" in sensors and "a" not in sensors:
         raise InputError(f"{source.path}: antenna B has observations, but antenna A has none (a.* or --a)")
     if "imu" not in sensors and "b" not in sensors:

@@ -25,3 +25,7 @@ Item: TypeAlias = Input | Notice | UnusableInput
 def cut_short(path: Path, line: int | None = None) -> Notice:
     place = "" if line is None else f" at line {line}"
     return Notice("file_cut", f"{path.name} is cut short{place}; what came before the cut is used")
+
+
+def unreadable(path: Path, error: OSError) -> InputError:
+    return InputError(f"{path}: {(error.strerror or str(error)).lower()}")

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from enum import Enum
 from pathlib import Path
 
+from gnss_att_common.errors import InputError
 from gnss_att_common.text import BLOCK_BYTES, InputFile, decoded
 from gnss_att_driver.files.rtklib_solution import HEADING
 
@@ -20,6 +21,7 @@ class Format(Enum):
 
 
 BAG_MAGIC = {b"\x89MCAP0\r\n": "mcap", b"#ROSBAG V": "rosbag1", b"SQLite format 3\0": "sqlite3"}
+BAG_SUFFIXES = (".mcap", ".db3", ".bag", ".active")
 
 
 def format_of(path: Path) -> Format:
@@ -38,6 +40,19 @@ def format_of(path: Path) -> Format:
     if HEADING.search(text) or text.startswith("% program"):
         return Format.RTKLIB_SOLUTION
     return Format.TABLE if "gpstime" in "".join(filter(str.isalpha, text[:8192].lower())) else Format.OTHER
+
+
+def is_bag(path: Path) -> bool:
+    """Whether a run's input is a bag. If not, it is a recording folder."""
+    if not path.exists():
+        raise InputError(f"{path}: no such file or folder")
+    if not path.is_dir():
+        if format_of(path) is not Format.BAG:
+            raise InputError(f"{path}: neither a bag nor a folder; give the recording's folder, or try `inspect`")
+        return True
+    if any(path.glob("[ab].*")) or any(path.glob("imu.csv*")):
+        return False
+    return any(any(path.glob("*" + suffix)) for suffix in (*BAG_SUFFIXES, ".zstd", "metadata.yaml"))
 
 
 class HatanakaFile(InputFile):

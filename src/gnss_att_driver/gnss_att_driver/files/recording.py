@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection, Iterator, Sequence
 from itertools import chain
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from gnss_att_common.errors import InputError
 from gnss_att_common.records import Ephemeris, Event, Ionosphere, Notice, Observations, Position, Velocity
@@ -11,7 +12,7 @@ from gnss_att_common.text import InputFile
 from gnss_att_driver.files import csv_samples
 from gnss_att_driver.files.agreement import Span, ephemeris_faults, time_faults, with_pairing_check
 from gnss_att_driver.files.events import read_events
-from gnss_att_driver.files.faults import Item
+from gnss_att_driver.files.faults import Item, unreadable
 from gnss_att_driver.files.formats import Format, format_of, opened
 from gnss_att_driver.files.ordering import in_time_order, merged, with_ephemerides, without_strays
 from gnss_att_driver.files.receiver_log import new_decoder, read_log
@@ -19,6 +20,10 @@ from gnss_att_driver.files.rinex_navigation import read_navigation
 from gnss_att_driver.files.rinex_observations import read_observations
 from gnss_att_driver.files.rtklib_solution import read_solution
 from gnss_att_driver.files.source import Source
+
+if TYPE_CHECKING:
+    from gnss_att_driver.bags.reader import BagReader
+    from gnss_att_driver.bags.storage import Bag
 
 # At equal times the IMU goes first, so that an epoch finds the attitude of its own time.
 KINDS = ("imu", "mag", "pos", "a", "b", "events")
@@ -41,7 +46,7 @@ def open_recording(
     try:
         present = sorted(path for path in folder.iterdir() if not path.name.lower().startswith((".", "truth_")))
     except OSError as error:
-        raise InputError(f"{folder}: {(error.strerror or str(error)).lower()}") from None
+        raise unreadable(folder, error) from None
     paths = {kind: files.get(kind) or _find(present, kind) for kind in KINDS if kind not in without}
     found = {kind: Path(path) for kind, path in paths.items() if path}
     if not found.keys() - {"events"}:
@@ -71,30 +76,39 @@ def _find(present: list[Path], kind: str) -> Path | None:
 
 
 class Recording(Source):
+    """Files by kind, and perhaps a bag that has the other kinds."""
+
     def __init__(
-        self, folder: Path, paths: dict[str, Path], nav: Sequence[Path], use_positions: bool, strict: bool
+        self,
+        path: Path,
+        paths: dict[str, Path],
+        nav: Sequence[Path],
+        use_positions: bool,
+        strict: bool,
+        bag: "BagReader | None" = None,
     ) -> None:
-        super().__init__(folder, strict)
-        self.paths = paths
+        super().__init__(path, strict)
+        self.paths, self._bag = paths, bag
+        self._in_bag = bag.kinds if bag else set()
         self._formats = {kind: format_of(path) for kind, path in paths.items()}
-        self._antennas = [kind for kind in "ab" if kind in paths]
-        self._logs = [kind for kind in self._antennas if self._formats[kind] not in _RINEX]
-        self._receiver_positions = use_positions and "pos" not in paths
-        self._files: list[InputFile] = []
+        self._antennas = [kind for kind in "ab" if kind in paths or kind in self._in_bag]
+        self._logs = [kind for kind in "ab" if kind in paths and self._formats[kind] not in _RINEX]
+        self._receiver_positions = use_positions and "pos" not in {*paths, *self._in_bag}
+        self._passes: list[InputFile | Bag] = []
         self._opening: list[Item] = []
         self._ephemerides: list[Ephemeris] = []
         self._reference_time: float | None = None
-        if self._antennas:
-            for path in nav:
-                self._take_navigation(Path(path))
+        for path in nav if self._antennas else ():
+            self._take_navigation(Path(path))
         spans = self._spans()
+        self._names = {kind: span.name for kind, span in spans.items()}
         self.sensors = frozenset(spans.keys() - {"events"})
         if "a" in self._logs and self._receiver_positions and self._has_positions():
             self.sensors |= {"pos"}
         self._opening += time_faults(spans)
-        if self._antennas:
-            for kind in self._logs:
-                self._look_ahead(kind)
+        for kind in self._logs:
+            self._look_ahead(kind)
+        if self._antennas and "nav" not in self._in_bag:
             names = ", ".join(str(path) for path in [*nav, *(paths[kind] for kind in self._logs)])
             self._opening += ephemeris_faults(spans[self._antennas[0]], self._ephemerides, names)
         for item in self._opening:
@@ -102,15 +116,19 @@ class Recording(Source):
                 raise item
 
     def fraction_read(self) -> float:
-        sizes = sum(file.path.stat().st_size for file in self._files)
-        return sum(file.read_bytes for file in self._files) / sizes if sizes else 0.0
+        size = sum(file.size for file in self._passes)
+        return sum(file.read_bytes for file in self._passes) / size if size else 0.0
 
     def _items(self) -> Iterator[Item]:
         files = {kind: opened(path, self._formats[kind]) for kind, path in self.paths.items()}
-        self._files = list(files.values())
-        items = merged([self._read(kind, file) for kind, file in files.items()])
+        self._passes = list(files.values())
+        streams = [self._read(kind, file) for kind, file in files.items()]
+        if self._bag:
+            self._passes.append(bag := self._bag.new_pass())
+            streams.insert(0, self._bag.items(self._in_bag, bag))
+        items = merged(streams)
         if len(self._antennas) == 2 and not any(isinstance(item, InputError) for item in self._opening):
-            items = with_pairing_check(items, f"{self.paths['a']} and {self.paths['b']}")
+            items = with_pairing_check(items, f"{self._names['a']} and {self._names['b']}")
         return chain(self._opening, with_ephemerides(items, self._ephemerides))
 
     def _read(self, kind: str, file: InputFile | None = None) -> Iterator[Item]:
@@ -155,6 +173,10 @@ class Recording(Source):
     def _spans(self) -> dict[str, Span]:
         """RTCM names no week, so logs come last and may take it from the other files."""
         spans: dict[str, Span] = {}
+        for kind in (kind for kind in KINDS if kind in self._in_bag):
+            assert self._bag
+            span = spans[kind] = Span(self._bag.name_of(kind), self._bag.items([kind]), is_typed=False)
+            self._reference_time = self._reference_time if span.empty else span.typical
         if self._ephemerides:
             self._reference_time = sorted(ephemeris.toe for ephemeris in self._ephemerides)[len(self._ephemerides) // 2]
         for kind in [kind for kind in self.paths if kind not in self._logs] + self._logs * 2:
@@ -173,7 +195,7 @@ class Recording(Source):
                 hint = " and a date; switch raw output on, or give RTCM a navigation file" * (kind in self._logs)
                 raise InputError(f"{span.name}: {cause}{hint}")
             if span.empty:
-                self._opening.append(Notice("empty_file", f"{self.paths[kind].name} has no rows, and is not used"))
+                self._opening.append(Notice("empty_file", f"{Path(span.name).name} has no samples, and is not used"))
                 del spans[kind]
         return spans
 

@@ -123,13 +123,14 @@ class SignalTable:
         )
 
     def _satellites(self, characters: Array, error: Callable[[str, int], InputError]) -> tuple[Array, Array]:
-        system = np.where(characters[:, 0] == ord(" "), ord("G"), characters[:, 0])
+        system = characters[:, 0].copy()
+        system[system == ord(" ")] = ord("G")
         tens, ones = np.where(characters[:, 1:3] == ord(" "), 0, characters[:, 1:3] - ord("0")).T
         named = (tens < 10) & (ones < 10) & (system >= ord("A")) & (system <= ord("Z"))
         for row in np.flatnonzero(~(named & self._declared[system]))[:1].tolist():
             name = characters[row, :NAME_WIDTH].tobytes().decode()
             raise error(f"the header has no types for {name}" if named[row] else f"{name!r} is not a satellite", row)
-        return system, (system.astype(np.uint16) << 8 | tens * 10 + ones).astype(np.uint16)
+        return system, np.asarray(system.astype(np.uint16) << 8 | tens * 10 + ones, np.uint16)
 
     def _thousandths(self, fields: Array, error: Callable[[str, int], InputError]) -> Array:
         """Whole thousandths are exact in a float, so dividing them gives what `float` would, many times faster."""

@@ -19,6 +19,7 @@ class Source(ABC):
         self.path = path
         self.strict = strict
         self.rig = Rig()
+        self.rig_origin: Path | None = None  # the file or bag that gave the rig
 
     def records(self) -> Iterator[Input | Notice]:
         """Streamed in order of time, afresh at each call.

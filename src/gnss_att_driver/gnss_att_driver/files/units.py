@@ -1,10 +1,15 @@
 """Tells wrong units from the numbers alone, so that they are named and never misread."""
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 
 from gnss_att_common.arrays import Array
 from gnss_att_common.geodesy import STANDARD_GRAVITY_M_S2
+from gnss_att_common.records import ImuSample, MagSample
+from gnss_att_driver.files.faults import Item, UnusableInput
 
+_BLOCK_SAMPLES = 2000
 _ENOUGH_SAMPLES = 10
 _GYRO_RANGE_RAD_S = 40.0  # MEMS gyros for navigation end at 2,000°/s, which is 35 rad/s
 # Kept up for a second, these are gentle in °/s. In rad/s the first turns gravity over, and the second is no flight.
@@ -80,3 +85,32 @@ class MagUnits:
         if unit is None:
             return None
         return f"the magnetic field is in {unit}: its typical size is {length:.3g}; give tesla, about 5e-05 on Earth"
+
+
+def with_unit_checks(items: Iterable[Item], imu_name: str, mag_name: str) -> Iterator[Item]:
+    """For samples that come one at a time. A fault follows the block of samples that shows it."""
+    imu, mag = _Collector("imu_units", imu_name, ImuUnits()), _Collector("mag_units", mag_name, MagUnits())
+    for item in items:
+        yield item
+        if isinstance(item, ImuSample):
+            imu.rows.append([item.time, *item.angular_rate.tolist(), *item.specific_force.tolist()])
+            if len(imu.rows) >= _BLOCK_SAMPLES:
+                yield from imu.faults()
+        elif isinstance(item, MagSample):
+            mag.rows.append([item.time, *item.field.tolist()])
+            if len(mag.rows) >= _BLOCK_SAMPLES // 10:
+                yield from mag.faults()
+    yield from imu.faults()
+    yield from mag.faults()
+
+
+class _Collector:
+    def __init__(self, code: str, name: str, check: ImuUnits | MagUnits) -> None:
+        self.rows: list[list[float]] = []
+        self._code, self._name, self._check, self._faulty = code, name, check, False
+
+    def faults(self) -> Iterator[UnusableInput]:
+        rows, self.rows = self.rows, []
+        if rows and not self._faulty and (fault := self._check.fault(np.array(rows))):
+            self._faulty = True
+            yield UnusableInput(self._code, f"{self._name}: {fault}")

@@ -8,7 +8,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from gnss_att_tools.cli import printable
+from gnss_att_tools.cli import warning_line
 from gnss_att_tools.inputs import add_input_arguments, open_input
 from gnss_att_tools.offline import Engines
 from gnss_att_tools.progress import with_progress
@@ -30,6 +30,6 @@ def run(arguments: argparse.Namespace) -> int:
             results.add(record)
         results.engine_counts = engines.counts
     for warning in results.summary["warnings"]:
-        print(printable(f"warning: {warning['message']} [{warning['code']}]"), file=sys.stderr)
+        print(warning_line(**warning), file=sys.stderr)
     print(f"{summary_text(results.summary)}. Results are in {arguments.out}")
     return 0
