@@ -8,3 +8,16 @@ from gnss_att_common.parameters import parameter
 @dataclass(frozen=True)
 class FusionSettings:
     estimate_time_offset: bool = parameter(True, "Estimate the IMU clock's offset from GNSS time. Off with a PPS")
+    time_offset_walk_s: float = parameter(
+        5e-5, "How far that offset wanders in one second (1σ)", unit="s", low=0, high=0.01
+    )
+    gnss_timeout_s: float = parameter(
+        3.0, "After this long with no GNSS position, position and velocity stop", unit="s", low=0.2, high=120
+    )
+    position_error_time_s: float = parameter(
+        20.0, "Correlation time of the lasting part of a position's error", unit="s", low=1, high=3600
+    )
+    baseline_error_time_s: float = parameter(
+        60.0, "Correlation time of the baseline's multipath", unit="s", low=1, high=3600
+    )
+    detect_rest: bool = parameter(True, "Learn the gyro bias and hold the velocity while the vehicle stands still")

@@ -1,0 +1,57 @@
+"""The innovation test that every aid passes its measurements through."""
+
+import math
+
+from gnss_att_common.arrays import Matrix
+from gnss_att_common.records import AidStatus
+from gnss_att_fusion.kalman import Filter, Measurement
+from gnss_att_fusion.tally import Tally
+
+# The squared normalised innovation that a sound measurement of 1, 2 or 3 elements exceeds once in a million.
+LIMITS = {1: 23.9, 2: 27.6, 3: 30.7}
+_MEMORY = 20  # measurements
+
+
+class Gate:
+    def __init__(self, aid: str, tally: Tally) -> None:
+        self._aid, self._tally = aid, tally
+        self.fused_time = -math.inf  # on the IMU's clock, like the next
+        self._first_rejected_time = math.inf
+        self.rejections = 0  # in a row
+        self._excess = 1.0
+
+    @property
+    def noise_factor(self) -> float:
+        """What to multiply the variance by, for a source that is worse than it says."""
+        return max(1.0, self._excess / 1.5)
+
+    def fuse(
+        self, kalman: Filter, measurement: Measurement, allowed: Matrix | None = None, limit: float | None = None
+    ) -> bool:
+        size = len(measurement.residual)
+        limit = limit or LIMITS[size]
+        distance = kalman.update(measurement, limit, allowed)
+        fused = distance <= limit
+        if fused:
+            self.accept(kalman.time)
+            self._excess = min(self._excess + (distance / size * self.noise_factor - self._excess) / _MEMORY, 400.0)
+        else:
+            self.rejections += 1
+            self._first_rejected_time = min(self._first_rejected_time, kalman.time)
+        self.record(kalman, tuple(measurement.residual.tolist()), distance / limit, fused)
+        return fused
+
+    def record(self, kalman: Filter, innovation: tuple[float, ...], test_ratio: float, fused: bool) -> None:
+        self._tally.counts[f"{self._aid}_{'fused' if fused else 'rejected'}"] += 1
+        self._tally.give(AidStatus(kalman.time + kalman.time_offset_s, self._aid, innovation, test_ratio, fused))
+
+    def accept(self, time: float) -> None:
+        self.fused_time = time
+        self.clear()
+
+    def clear(self) -> None:
+        self._first_rejected_time, self.rejections = math.inf, 0
+
+    def locked_out(self, time: float, duration_s: float) -> bool:
+        """Whether the rejections have gone on for so long that the filter is more likely wrong than the sensor."""
+        return self.rejections >= 3 and time - self._first_rejected_time >= duration_s

@@ -1,0 +1,221 @@
+"""One run of the filter, from alignment on: it decides when to step and which aids to hear."""
+
+import heapq
+import itertools
+import math
+from typing import TypeAlias
+
+import numpy as np
+
+from gnss_att_common.arrays import Matrix
+from gnss_att_common.geodesy import STANDARD_GRAVITY_M_S2
+from gnss_att_common.records import Attitude, Baseline, HeadingSource, Mode, Position, Velocity
+from gnss_att_common.rig import Rig
+from gnss_att_common.rotations import matrix_from_quaternion, quaternion_from_rpy
+from gnss_att_fusion import state
+from gnss_att_fusion.aids.baseline import BaselineAid
+from gnss_att_fusion.aids.gravity import GravityAid
+from gnss_att_fusion.aids.magnetometer import MagnetometerAid
+from gnss_att_fusion.aids.motion import MotionAid
+from gnss_att_fusion.aids.position import PositionAid
+from gnss_att_fusion.aids.rest import RestAid
+from gnss_att_fusion.aids.velocity import VelocityAid
+from gnss_att_fusion.heading import Heading
+from gnss_att_fusion.inertial import Integrator, Three
+from gnss_att_fusion.kalman import Filter
+from gnss_att_fusion.noise import ProcessNoise, Stretch
+from gnss_att_fusion.output import Output, Standing
+from gnss_att_fusion.screening import Sample
+from gnss_att_fusion.tally import Tally
+
+Gnss: TypeAlias = Position | Velocity | Baseline
+
+LATEST_S = 1.5  # a second's delay, the largest clock offset, and a margin
+_EARLIEST_S = 10.0
+_MOST_WAITING = 500
+_STEP_S = 0.105  # a little over a tenth, so that positions at 10 Hz set the pace
+_INPUT_TIMEOUT_S = 1.5  # then our own solution takes over
+_PRECISE_M2 = 0.2**2
+_COASTING_SPEED_SD = 1.0  # m/s; beyond it the vehicle's habits say more than the integral
+_JUMP = math.radians(3.0)
+# What a vehicle may do unseen in a gap.
+_GAP_ANGULAR_ACCELERATION, _GAP_JERK = 2.0, 10.0
+
+
+def levelled(force: Three) -> tuple[Matrix, float]:
+    """The attitude that has this force pointing up, and its σ: one sample cannot tell tilt from acceleration."""
+    x, y, z = force
+    quaternion = quaternion_from_rpy(math.atan2(y, z), math.atan2(-x, math.hypot(y, z)), 0.0)
+    excess = abs(math.hypot(x, y, z) / STANDARD_GRAVITY_M_S2 - 1)
+    return matrix_from_quaternion(quaternion), min(math.radians(12.0) + excess, math.radians(45.0))
+
+
+class Navigator:
+    def __init__(self, rig: Rig, first: Sample, tally: Tally) -> None:
+        self._settings, self._tally = rig.fusion, tally
+        self._lever_arm = np.array(rig.antenna_a or (0.0, 0.0, 0.0))
+        self._inertial = Integrator(first.time, first.rate, first.force)
+        self.kalman = Filter(ProcessNoise(rig), self._inertial, *levelled(first.force))
+        self.heading = Heading(self._lever_arm, tally)
+        self.magnetometer = MagnetometerAid(rig.mag, self.heading, tally)
+        self._position = PositionAid(self._lever_arm, tally)
+        self._velocity = VelocityAid(self._lever_arm, tally)
+        self._baseline = BaselineAid(rig.baseline_body(), self.heading, tally) if rig.has_antennas else None
+        self._motion = MotionAid(self._lever_arm, self.heading, tally)
+        self._rest = RestAid(self.kalman.noise.figures, tally)
+        self._gravity = GravityAid(tally)
+        self.output = Output()
+        self.shows_coasting = False  # give a position for as long as there is one, as a smoother can
+        self._samples = [first.rate + first.force] * 2
+        self._waiting: list[tuple[float, int, Gnss]] = []
+        self._order = itertools.count()
+        self._due_time = first.time + _STEP_S
+        self._heard_gnss = False
+        self._input_position_time = self._input_velocity_time = self._precise_time = -math.inf
+        self._gravity.start(self.kalman)
+        self.publish()
+
+    @property
+    def lost(self) -> bool:
+        """Whether only a new alignment can help."""
+        return self._position.hopeless or (not self.kalman.navigating and self._gravity.upset(self.kalman))
+
+    @property
+    def reset_count(self) -> int:
+        return self.heading.resets + self._position.jumps
+
+    def succeed(self, old: "Navigator", keep_calibration: bool) -> None:
+        """Carries on an earlier run's counts and, if the IMU only paused, what was learnt about it."""
+        self.heading.succeed(old.heading, old.reset_count + 1)
+        self.output.gyro_segment = old.output.gyro_segment + 1
+        if keep_calibration:  # it may have been switched off, so the values are only a first guess
+            calibration = slice(state.ACCEL_BIAS.start, state.TIME_OFFSET + 1)
+            self.kalman.values[calibration] = old.kalman.values[calibration]
+            self._heard_gnss = old._heard_gnss
+        self.publish()
+
+    def add_sample(self, sample: Sample) -> bool:
+        """Returns whether the filter took a step."""
+        time, rate, force, gap_s, rate_doubt, force_doubt = sample
+        interval = time - self._inertial.latest.time
+        self._inertial.add(time, rate, force)
+        self._samples.append(rate + force)
+        if gap_s or rate_doubt or force_doubt:
+            self._predict()
+            self.kalman.widen(state.ATTITUDE, rate_doubt * interval + _GAP_ANGULAR_ACCELERATION * gap_s**2 / 4)
+            self.kalman.widen(state.VELOCITY, force_doubt * interval + _GAP_JERK * gap_s**2 / 4 + 0.3 * gap_s)
+            self.output.gyro_segment += bool(gap_s or rate_doubt)
+        elif time < self._due_time:
+            return False
+        self._step()
+        return True
+
+    def attitude(self) -> Attitude:
+        return self.output.attitude(self.kalman)
+
+    def add_gnss(self, measurement: Gnss) -> bool:
+        """Fuses it now if the IMU has reached its time, or else when it does. Returns whether its time is usable."""
+        age_s = self._inertial.latest.time - (measurement.time - self.kalman.time_offset_s)
+        if not -_EARLIEST_S < age_s < LATEST_S or len(self._waiting) >= _MOST_WAITING:
+            return False
+        heapq.heappush(self._waiting, (measurement.time, next(self._order), measurement))
+        if age_s >= 0.0:
+            self._step()
+        else:
+            self._due_time = min(self._due_time, self._inertial.latest.time - age_s)
+        return True
+
+    def _step(self) -> None:
+        kalman = self.kalman
+        self._predict()
+        self.heading.check(kalman)
+        resets = self.heading.resets
+        while self._waiting and self._waiting[0][0] - kalman.time_offset_s <= kalman.time:
+            self._fuse(heapq.heappop(self._waiting)[2])
+        self._motion.fuse(kalman)
+        if kalman.navigating and not self._has_gnss() and kalman.variance(state.VELOCITY) > 3 * _COASTING_SPEED_SD**2:
+            self._gravity.start(kalman)
+        if not kalman.navigating:
+            self._gravity.fuse(kalman, self._rest.at_rest(kalman.time))
+        self.magnetometer.fuse(kalman, self._heading_is_fixed())
+        if kalman.heading_known and self.heading.resets == resets and abs(kalman.attitude_correction[2]) > _JUMP:
+            self.heading.resets += 1
+        self._due_time = kalman.time + _STEP_S
+        if self._waiting:
+            self._due_time = min(self._due_time, self._waiting[0][0] - kalman.time_offset_s)
+        self.publish()
+
+    def _predict(self) -> None:
+        kalman = self.kalman
+        if len(self._samples) == 2:
+            return
+        stretch = Stretch.of(np.array(self._samples), self._inertial.latest.time - kalman.time)
+        del self._samples[:-2]
+        if not kalman.navigating:
+            kalman.predict(stretch, self._gravity.velocity_density)
+        elif not kalman.heading_known:  # the acceleration's size is known, but not its direction
+            kalman.predict(stretch, 4.0 * float(kalman.acceleration_enu[:2] @ kalman.acceleration_enu[:2]))
+        else:
+            kalman.predict(stretch)
+        if self._settings.detect_rest:
+            self._rest.add(kalman, stretch, self.magnetometer.field_body, self._heading_is_fixed())
+
+    def _fuse(self, measurement: Gnss) -> None:
+        kalman = self.kalman
+        if measurement.time - kalman.time_offset_s < self._inertial.earliest_time:
+            return
+        self._heard_gnss = True
+        if isinstance(measurement, Position):
+            self._fuse_position(measurement)
+        elif isinstance(measurement, Velocity):
+            self._fuse_velocity(measurement)
+        elif self._baseline is not None:
+            if self._baseline.gate.rejections >= 2:
+                self._rest.distrust()  # a slow, steady turn may have been taken for rest
+            self._baseline.fuse(kalman, measurement)
+
+    def _fuse_position(self, position: Position) -> None:
+        if not position.own:
+            self._input_position_time = max(self._input_position_time, position.time)
+        elif position.time - self._input_position_time < _INPUT_TIMEOUT_S:
+            return
+        if not self.kalman.navigating:
+            self._gravity.stop(self.kalman)
+        self._motion.add(position)
+        self._position.fuse(self.kalman, position)
+        if self._position.gate.rejections == 0 and position.covariance_enu.trace() < _PRECISE_M2:
+            self._precise_time = max(self._precise_time, position.time)
+
+    def _fuse_velocity(self, velocity: Velocity) -> None:
+        has_precise_positions = velocity.time - self._precise_time < _INPUT_TIMEOUT_S
+        if not velocity.own:
+            self._input_velocity_time = max(self._input_velocity_time, velocity.time)
+        elif has_precise_positions or velocity.time - self._input_velocity_time < _INPUT_TIMEOUT_S:
+            return
+        self._motion.add(velocity)
+        self._velocity.fuse(self.kalman, velocity, has_precise_positions)
+
+    def _has_gnss(self) -> bool:
+        return self.kalman.time - self._position.gate.fused_time < self._settings.gnss_timeout_s
+
+    def _heading_is_fixed(self) -> bool:
+        if self._baseline is None or self.heading.source != HeadingSource.BASELINE:
+            return False
+        return self.kalman.time - self._baseline.gate.fused_time < self._settings.gnss_timeout_s
+
+    def publish(self) -> None:
+        """Hands the filter's estimate to the integrator and to the output."""
+        kalman = self.kalman
+        self._inertial.calibrate(kalman.values[state.BIASES], kalman.values[state.GYRO_SCALE])
+        has_gnss = kalman.navigating and self._has_gnss()
+        mode = Mode.IMU_MAG if not has_gnss else Mode.POS_IMU_MAG_BASE if self._heading_is_fixed() else Mode.POS_IMU_MAG
+        standing = Standing(
+            mode,
+            HeadingSource.NONE if self.heading.disputed else self.heading.source,
+            self.reset_count,
+            has_gnss or (self.shows_coasting and kalman.navigating),
+            self._heard_gnss and self._settings.estimate_time_offset,
+            math.hypot(*self._lever_arm.tolist()),
+        )
+        self.output.anchor(kalman, standing)
+        kalman.attitude_correction = np.zeros(3)
