@@ -34,8 +34,8 @@ def resource(name: str) -> Path:
 
 def message_source() -> Path | None:
     """The source of gnss_att_msgs. A colcon installation has none, since it holds the package built."""
-    folder = root / "src" / "gnss_att_msgs" if (root := checkout()) else _PACKAGE / "share" / "gnss_att_msgs"
-    return folder if folder.is_dir() else None
+    folder = root / "src" / "gnss_att_msgs" if (root := checkout()) else _PACKAGE.parent / "gnss_att_common" / "ros"
+    return folder if (folder / "CMakeLists.txt").is_file() else None
 
 
 def require_ros() -> None:

@@ -1,0 +1,21 @@
+# rosdep keys for the PyPI packages that the ROS index lacks. docs/install.md says how to add this file.
+python3-hatanaka-pip:
+  "*":
+    pip:
+      packages: [hatanaka]
+python3-ncompress-pip:
+  "*":
+    pip:
+      packages: [ncompress]
+python3-pygeomag-pip:
+  "*":
+    pip:
+      packages: [pygeomag]
+python3-pyrtcm-pip:
+  "*":
+    pip:
+      packages: [pyrtcm]
+python3-vqf-pip:
+  "*":
+    pip:
+      packages: [vqf]

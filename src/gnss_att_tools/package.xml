@@ -1,0 +1,27 @@
+<?xml version="1.0"?>
+<package format="3">
+  <name>gnss_att_tools</name>
+  <version>0.1.0</version>
+  <description>The gnss-att command line: offline runs, the simulator, calibration, reports and benchmarks.</description>
+  <maintainer email="gnss-att@example.org">The gnss-att project</maintainer>
+  <license>Apache-2.0</license>
+
+  <exec_depend>gnss_att_baseline</exec_depend>
+  <exec_depend>gnss_att_common</exec_depend>
+  <exec_depend>gnss_att_driver</exec_depend>
+  <exec_depend>gnss_att_fusion</exec_depend>
+  <exec_depend>python3-numpy</exec_depend>
+  <exec_depend>python3-pygeomag-pip</exec_depend>
+  <exec_depend>python3-pyubx2-pip</exec_depend>
+  <exec_depend>python3-scipy</exec_depend>
+  <exec_depend>rclpy</exec_depend>
+
+  <test_depend>python3-pymap3d</test_depend>
+  <test_depend>python3-pynmeagps-pip</test_depend>
+  <test_depend>python3-pyrtcm-pip</test_depend>
+  <test_depend>python3-pytest</test_depend>
+
+  <export>
+    <build_type>ament_python</build_type>
+  </export>
+</package>
