@@ -78,7 +78,7 @@ class Differencer:
         lost_lock = flags & LOST_LOCK != 0
         if before is not match.key:
             lost_lock |= ~(match.key[:, None] == before).any(axis=1)
-        noise = 10 ** (-0.1 * a.cn0_dbhz[match.a]) + 10 ** (-0.1 * b.cn0_dbhz[match.b])
+        cn0_a, cn0_b = a.cn0_dbhz[match.a], b.cn0_dbhz[match.b]
         return Differences(
             time=a.receiver_time,
             key=match.key,
@@ -88,9 +88,10 @@ class Differencer:
             direction=direction,
             phase_m=match.wavelength_m * (b.phase_cycles[match.b] - a.phase_cycles[match.a]) - common_m,
             code_m=code_m - common_m,
-            cn0_dbhz=-10 * np.log10(noise / 2),
+            cn0_dbhz=-10 * np.log10((10 ** (-0.1 * cn0_a) + 10 ** (-0.1 * cn0_b)) / 2),
             lost_lock=lost_lock,
             half_cycle=flags & HALF_CYCLE != 0,
+            cn0_gap_db=cn0_b - cn0_a,
         )
 
     def _matched(

@@ -9,15 +9,30 @@ from gnss_att_common.arrays import Array, Matrix, Vector
 
 PHASE_SD_M = 0.003  # of a single difference at the zenith, multipath included, before anything is learnt
 CODE_SD_M = 0.5
-_STRONG_DBHZ = 42.0
+_L1_WAVELENGTH_M = 0.19
 
 
 def relative_sd(differences: Differences) -> Array:
-    """Each signal's noise against that of a strong one at the zenith: multipath by elevation, tracking by C/N0."""
-    sine = np.maximum(differences.direction[:, 2], 0.1)
-    multipath = 0.5 + 0.4 / sine**1.5
-    tracking = 0.1 * 10 ** ((_STRONG_DBHZ - np.fmin(np.maximum(differences.cn0_dbhz, 15.0), 55.0)) / 10)
-    return np.sqrt(multipath + tracking)
+    """Each signal's noise against that of a strong one at the zenith.
+
+    It grows towards the horizon, and as C/N0 falls below the best of its group, since makes differ in their scales.
+    A reflection moves the phase about as much as the amplitude, so a gap between the antennas' C/N0 counts too.
+    """
+    group, cn0_dbhz = differences.group, differences.cn0_dbhz
+    starts = group_starts(group)[:-1]
+    weakness_db = np.fmax(np.fmax.reduceat(cn0_dbhz, starts)[group] - cn0_dbhz, 0.0)
+    codeless = differences.key >> 16 & 0xFF == ord("W")  # its C/N0 falls faster than the signal does
+    variance = 0.35 + 0.4 / np.maximum(differences.direction[:, 2], 0.1) ** 1.5
+    variance += 0.25 * 10 ** (np.minimum(weakness_db * (1 - 0.3 * codeless), 20.0) / 10)
+    if differences.cn0_gap_db is not None:
+        gap_db = centred(np.nan_to_num(differences.cn0_gap_db), group, variance**-2)
+        variance += np.clip(np.abs(gap_db) - 1, 0.0, 8.0) ** 2 / 4
+    return np.sqrt(variance * differences.wavelength_m / _L1_WAVELENGTH_M)
+
+
+def group_starts(group: Array) -> Array:
+    """The first row of each group, and the end of the last."""
+    return np.searchsorted(group, np.arange(group[-1] + 2)).astype(np.int64)
 
 
 def centred(values: Array, group: Array, weight: Array) -> Array:

@@ -30,6 +30,7 @@ class Differences:
     cn0_dbhz: Array  # the two receivers' noise powers averaged; NaN where unknown
     lost_lock: Array  # bool: either receiver flagged a slip since the epoch before
     half_cycle: Array  # bool: either receiver doubts the half cycle
+    cn0_gap_db: Array | None = None  # B's C/N0 less A's
 
 
 @dataclass(slots=True, eq=False)

@@ -14,9 +14,10 @@ from gnss_att_common.arrays import Array
 # Columns of the signal table. WAVE is three columns: the satellite's direction over the wavelength.
 WAVE, PHASE, SD, GOOD, HALF, ANY, SIGNAL_COLUMNS = 0, 3, 4, 5, 6, 7, 8
 # Columns of the peak table, after the three of the vector.
-LOG_FIT, LENGTH_VARIANCE, UP_VARIANCE, SQUARES, HALVES, STRAYS, PEAK_COLUMNS = 3, 4, 5, 6, 7, 8, 9
+LOG_FIT, LENGTH_VARIANCE, UP_VARIANCE, SQUARES, FREEDOM, PRECISION, PEAK_COLUMNS = 3, 4, 5, 6, 7, 8, 9
 
-TAIL_SHARE, TAIL_WIDTH = 0.08, 2.5  # of the good phases, this share has this many times the noise
+TAIL_SHARE, TAIL_WIDTH = 0.05, 2.5  # of the good phases, this share has this many times the noise
+LEVEL_FREEDOM = 6.0  # of the gamma law by which an epoch's noise level strays from the usual
 LOOSE_LENGTH_SHARE, LOOSE_LENGTH_WIDTH = 0.1, 4.0
 CODE_FREEDOM = 5.0  # of the Student distribution that the code baseline's error follows
 STRIDE = 8  # grid points that share one value of the prior
@@ -26,6 +27,7 @@ _GRID_SD_RAD = 0.3  # what the distance to the nearest grid point adds to a phas
 _OUTLIER_COST = 4.5
 _ROOT_TAU = math.sqrt(math.tau)
 _WIDEST_PEAK_M = 0.15
+_WIDEST_SD = 0.15  # cycles; beyond it the nearest half cycle is no longer the only one that counts
 
 
 @njit("f8(f8[:, ::1], f8[:, ::1])", cache=True)
@@ -211,6 +213,7 @@ def climb(
         peak = peaks[p]
         for group in range(len(bias)):
             bias[group] = _first_bias(peak, signals[starts[group] : starts[group + 1]])
+        precision = 1.0
         for blur in (0.07, 0.03, 0.0, 0.0, 0.0):  # cycles: a start is up to 3 cm from its peak
             peak[LOG_FIT:], normal[:], gradient[:], means[:] = 0.0, 0.0, 0.0, 0.0
             for group in range(len(bias)):
@@ -222,15 +225,15 @@ def climb(
                     odd = int(halves[p, i]) & 1
                     row[0], row[1], row[2] = signal[0], signal[1], signal[2]
                     row[3] = cycles - bias[group] - halves[p, i] / 2
-                    density, weight = _two_widths(row[3], signal[SD] ** 2 + blur**2, TAIL_SHARE, TAIL_WIDTH)
+                    variance = min(signal[SD] ** 2 / precision + blur**2, _WIDEST_SD**2)
+                    density, weight = _two_widths(row[3], variance, TAIL_SHARE, TAIL_WIDTH)
                     whole = density * signal[GOOD + odd] + signal[ANY]
                     inlier = 1 - signal[ANY] / whole
                     product *= whole
                     mirrored *= density * signal[HALF - odd] + signal[ANY]
                     weights[p, i] = weight = weight * inlier
-                    peak[SQUARES] += weight * row[3] * row[3]
-                    peak[HALVES] += inlier * odd * (signal[GOOD] > signal[HALF])
-                    peak[STRAYS] += 1 - inlier
+                    peak[SQUARES] += weight * variance * precision * (row[3] / signal[SD]) ** 2
+                    peak[FREEDOM] += inlier
                     total += weight
                     for a in range(3):
                         gradient[a] += weight * row[a] * row[3]
@@ -245,6 +248,11 @@ def climb(
                 for a in range(4):
                     mean[a] /= total
                 peak[LOG_FIT] += math.log((product + mirrored) * min(1.0, _ROOT_TAU / math.sqrt(total)))
+            peak[FREEDOM], peak[PRECISION] = max(peak[FREEDOM] - len(bias) - 2.5, 0.0), precision
+            peak[LOG_FIT] += LEVEL_FREEDOM / 2 * (math.log(precision) - precision + 1)
+            peak[LOG_FIT] -= math.log1p(peak[FREEDOM] / LEVEL_FREEDOM) / 2
+            if blur < 0.05:
+                precision = (LEVEL_FREEDOM + peak[FREEDOM]) / (LEVEL_FREEDOM + peak[SQUARES] / precision)
             radius = math.sqrt(peak[0] ** 2 + peak[1] ** 2 + peak[2] ** 2) + 1e-9
             density, weight = _two_widths(radius - length_m, length_sd_m**2, LOOSE_LENGTH_SHARE, LOOSE_LENGTH_WIDTH)
             for a in range(3):
@@ -283,7 +291,7 @@ def slip_cost(change: Array, leeway: Array, starts: Array, cost: float, most: fl
             for i in range(starts[group], starts[group + 1]):
                 size = abs(change[i] - change[reference])
                 if size > leeway[i]:
-                    slips += cost + 2 * math.log(max(size / 2, 1.0))
+                    slips += cost / 2 if size == 1 else cost + 2 * math.log(size / 2)
             cheapest, tried = min(cheapest, slips), tried + 1
             if slips == 0 or tried == 3:
                 break

@@ -87,7 +87,7 @@ class Memory:
         """`log_unseen` is the mass of everything but the peaks, on the peaks' scale."""
         best = max(peaks.log_mass[0], log_unseen)
         misfit, rest_misfit = peaks.log_mass - best, log_unseen - best
-        leeway = (peaks.weights * epoch.signals[:, kernels.SD] ** 2 < 0.08).astype(float)  # an outlier may round off
+        leeway = peaks.strays(epoch).astype(float)  # an outlier may round off
         weight, rest = np.exp(misfit), math.exp(rest_misfit)
         paid, rest_paid = misfit, rest_misfit
         held, slips = False, int(np.count_nonzero(epoch.differences.lost_lock)) if self._tracks else 0
@@ -107,7 +107,8 @@ class Memory:
                 inherited = paid_after(misfit, owed[np.arange(len(parent)), parent], step_s)
                 paid, weight = np.where(carried > born, inherited, misfit), carried + born
                 lasting = charge(rest_misfit, tracks.rest_paid) + fresh_share(step_s) * rest_misfit
-                rest = rest * all_wrong + tracks.rest * math.exp(lasting)
+                alone = rest / np.exp(misfit).sum() * weight.sum()  # the past never makes "none" likelier
+                rest = min(rest * all_wrong + tracks.rest * math.exp(lasting), alone)
                 rest_paid = float(paid_after(rest_misfit, tracks.rest_paid, step_s))
                 top = weight.argmax()
                 held = bool(parent[top] == 0 and carried[top] > born[top])

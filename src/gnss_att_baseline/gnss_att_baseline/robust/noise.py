@@ -1,10 +1,11 @@
 """How noisy the phases and codes are, and how often a phase is an outlier, learnt from the residuals."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from gnss_att_baseline.fixed import CODE_SD_M, PHASE_SD_M, fit_baseline, relative_sd
+from gnss_att_baseline.fixed import CODE_SD_M, PHASE_SD_M, fit_baseline, group_starts, relative_sd
 from gnss_att_baseline.problem import Differences
 from gnss_att_baseline.robust import kernels
 from gnss_att_baseline.robust.search import Epoch, Peaks
@@ -12,23 +13,27 @@ from gnss_att_common.arrays import Array, Matrix, Vector
 
 _MEMORY_S = 60.0
 _PHASE_SD_LIMITS_M = (0.0015, 0.012)
-_HALF_SHARE, _ANY_SHARE = 0.02, 0.015  # assumed at the least: the next outlier gives no notice
+# Outliers are counted apart for four classes of signal, from the best to the worst, and for those newly locked.
+_CLASS_LIMITS = np.array([1.5, 2.2, 3.2])  # of the relative noise
+_NEWLY_LOCKED, _LOCK_S = 4, 3.0
+_LEAST_HALF_SHARE = np.array([0.01, 0.02, 0.03, 0.05, 0.1])  # the next outlier gives no notice
+_LEAST_STRAY_SHARE = np.array([0.007, 0.012, 0.02, 0.05, 0.05])
 _CODE_FLOOR_M = 0.2  # multipath that all signals share
 
 
 class _Average:
     """A fading mean that starts from a guess worth `guess_weight` samples."""
 
-    def __init__(self, guess: float, guess_weight: float) -> None:
+    def __init__(self, guess: Any, guess_weight: float) -> None:
         self._guess, self._guess_weight = guess, guess_weight
         self._sum = self._weight = 0.0
 
-    def add(self, total: float, weight: float, step_s: float) -> None:
+    def add(self, total: Any, weight: Any, step_s: float) -> None:
         fade, share = math.exp(-min(step_s, 5.0) / _MEMORY_S), min(step_s, 1.0)
         self._sum, self._weight = fade * self._sum + share * total, fade * self._weight + share * weight
 
     @property
-    def value(self) -> float:
+    def value(self) -> Any:
         return (self._sum + self._guess * self._guess_weight) / (self._weight + self._guess_weight)
 
 
@@ -36,8 +41,10 @@ class Noise:
     def __init__(self) -> None:
         self._phase_variance = _Average(PHASE_SD_M**2, 30)
         self._code_variance = _Average(CODE_SD_M**2, 10)
-        self._half_share = _Average(_HALF_SHARE, 50)
-        self._any_share = _Average(_ANY_SHARE, 50)
+        self._half_share = _Average(1.5 * _LEAST_HALF_SHARE, 30)
+        self._stray_share = _Average(1.5 * _LEAST_STRAY_SHARE, 30)
+        self._locked_at: dict[int, float] = {}
+        self._classes = np.zeros(0, dtype=int)
 
     @property
     def phase_sd_m(self) -> float:
@@ -46,7 +53,9 @@ class Noise:
     def epoch(self, differences: Differences, step_s: float) -> Epoch:
         """The differences as the search takes them."""
         spread, wavelength_m = relative_sd(differences), differences.wavelength_m
-        half, stray = min(max(self._half_share.value, _HALF_SHARE), 0.3), max(self._any_share.value, _ANY_SHARE)
+        self._classes = self._classify(differences, spread)
+        half = np.minimum(np.maximum(self._half_share.value, _LEAST_HALF_SHARE), 0.45)[self._classes]
+        stray = np.minimum(np.maximum(self._stray_share.value, _LEAST_STRAY_SHARE), 0.9)[self._classes]
         signals = np.empty((len(spread), kernels.SIGNAL_COLUMNS))
         signals[:, :3] = differences.direction / wavelength_m[:, None]
         signals[:, kernels.PHASE] = differences.phase_m / wavelength_m
@@ -54,8 +63,18 @@ class Noise:
         signals[:, kernels.ANY] = stray
         signals[:, kernels.HALF] = np.where(differences.half_cycle, 0.5, half) * (1 - stray)
         signals[:, kernels.GOOD] = np.where(differences.half_cycle, 0.5, 1 - half) * (1 - stray)
-        starts = np.searchsorted(differences.group, np.arange(differences.group[-1] + 2)).astype(np.int64)
-        return Epoch(differences, signals, starts, *self._code_baseline(differences, spread, step_s))
+        code_vector, code_covariance = self._code_baseline(differences, spread, step_s)
+        return Epoch(differences, signals, group_starts(differences.group), code_vector, code_covariance)
+
+    def _classify(self, differences: Differences, spread: Array) -> Array:
+        """A receiver needs some seconds of the navigation message to settle a new signal's half cycle."""
+        classes, time = np.searchsorted(_CLASS_LIMITS, spread), differences.time
+        self._locked_at = {key: since for key, since in self._locked_at.items() if 0 <= time - since < _LOCK_S}
+        if not differences.lost_lock.all():  # that is our own start as often as the receiver's
+            self._locked_at |= dict.fromkeys(differences.key[differences.lost_lock].tolist(), time)
+        if self._locked_at:
+            classes[[key in self._locked_at for key in differences.key.tolist()]] = _NEWLY_LOCKED
+        return classes
 
     def _code_baseline(self, differences: Differences, spread: Array, step_s: float) -> tuple[Vector, Matrix]:
         measured = np.abs(differences.code_m) < 1e4
@@ -76,10 +95,14 @@ class Noise:
 
     def learn(self, epoch: Epoch, peaks: Peaks, probability: Array, step_s: float) -> None:
         """Each peak teaches by its probability, so that the best of many poor fits does not pass for low noise."""
-        squares, halves, strays = (probability @ peaks.table[:, kernels.SQUARES :]).tolist()
-        signals = float(probability.sum()) * len(epoch.signals)
-        freedom = signals - strays - float(probability.sum()) * (len(epoch.starts) - 1 + 2.5)
-        if freedom > 0:
-            self._phase_variance.add(squares * self.phase_sd_m**2, freedom, step_s)
-        self._half_share.add(halves, signals, step_s)
-        self._any_share.add(strays, signals, step_s)
+        squares, freedom = (probability @ peaks.table[:, kernels.SQUARES : kernels.FREEDOM + 1]).tolist()
+        self._phase_variance.add(squares * self.phase_sd_m**2, freedom, step_s)
+        strays, group = peaks.strays(epoch), epoch.differences.group
+        odd = peaks.halves % 2
+        mostly_odd = np.add.reduceat(odd, epoch.starts[:-1], axis=1) > np.diff(epoch.starts) / 2
+        undoubted = ~epoch.differences.half_cycle
+        halves = (odd != mostly_odd[:, group]) & ~strays & undoubted
+        member = self._classes[:, None] == np.arange(_NEWLY_LOCKED + 1)
+        total = probability.sum()
+        self._half_share.add(probability @ halves @ member, total * undoubted @ member, step_s)
+        self._stray_share.add(probability @ strays @ member, total * member.sum(axis=0), step_s)

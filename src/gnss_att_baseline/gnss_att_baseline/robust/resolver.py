@@ -6,7 +6,7 @@ import numpy as np
 
 from gnss_att_baseline.fixed import fit_baseline
 from gnss_att_baseline.problem import Differences, Prior, Solution
-from gnss_att_baseline.robust import search
+from gnss_att_baseline.robust import kernels, search
 from gnss_att_baseline.robust.belief import Belief
 from gnss_att_baseline.robust.length_check import FEWEST_DOUBLE_DIFFERENCES, TOLERANCE_M, LengthCheck
 from gnss_att_baseline.robust.memory import Memory
@@ -21,7 +21,7 @@ _DECISIVE = math.log(1e6)  # no wrong peak is this heavy but once in a million e
 _LOOSE_LENGTH_SD_M = 0.02  # the published vector leans on the length only where the satellites leave it open
 _LENGTH_SETTLED = 1e-5
 _LENGTH_WARNING_M = 0.02
-_NOISE_ODDS = (0.01, 0.03, 1e4)  # that the phases are pure noise: least, at the start, most
+_NOISE_ODDS = (0.01, 0.03, 1e3)  # that the phases are pure noise: least, at the start, most
 _COVARIANCE_SCALE = 1.5  # signals' errors are not quite independent, and their tails are heavy
 
 
@@ -97,6 +97,12 @@ class RobustResolver:
             solution.reason = Reason.PHASE_UNUSABLE
         elif precise < integers_right:
             solution.reason = Reason.TOO_FEW_SATELLITES
+        if not fixed and solution.probability > 0.01:
+            # The likeliest vector, with a covariance that spans its rivals.
+            rivals, rest = peaks.vectors - vector, 1 - verdict.probability.sum() * (1 - self._length_doubt)
+            away = epoch.code_vector - vector
+            spread = (rivals.T * verdict.probability) @ rivals + rest * (epoch.code_covariance + np.outer(away, away))
+            solution.vector, solution.covariance = vector, covariance + spread
         return solution
 
     def _find_peaks(self, epoch: Epoch, belief: Belief) -> tuple[Peaks | None, float]:
@@ -121,7 +127,7 @@ class RobustResolver:
         range_m = differences.phase_m - wavelength_m * peaks.halves[index] / 2
         free, covariance, residual_m = fit_baseline(differences, range_m, peaks.weights[index] / wavelength_m**2)
         along = peaks.vectors[index] / (math.hypot(*peaks.vectors[index]) + 1e-12)
-        covariance = covariance * _COVARIANCE_SCALE
+        covariance = covariance * _COVARIANCE_SCALE * max(peaks.table[index, kernels.PRECISION], 1.0)
         shared = covariance @ along
         gain = shared / (along @ shared + _LOOSE_LENGTH_SD_M**2)
         vector = free + gain * (self._stated_m + self._length_error_m(20.0) - along @ free)

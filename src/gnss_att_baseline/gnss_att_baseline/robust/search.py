@@ -50,6 +50,10 @@ class Peaks:
     def vectors(self) -> Array:
         return self.table[:, :3]
 
+    def strays(self, epoch: Epoch) -> Array:
+        """For each peak and signal, whether the phase fits neither a whole nor a half cycle."""
+        return self.weights * epoch.signals[:, kernels.SD] ** 2 < 0.08 * self.table[:, kernels.PRECISION, None]
+
 
 @dataclass(slots=True, eq=False)
 class Sweep:
