@@ -127,7 +127,7 @@ def ecef_position(time: float, ecef: Sequence[float], sd_ecef: Sequence[float]) 
 
 
 def enu_velocity(time: float, enu: Sequence[float], sd_enu: Sequence[float]) -> Velocity:
-    if not (math.hypot(*enu) < 1e4 and math.isfinite(time)):
+    if not math.hypot(*enu) < 1e4:
         raise MalformedFrame("its velocity is impossible")
     return Velocity(time, np.array(enu), _covariance(sd_enu))
 

@@ -1,6 +1,8 @@
 """RTCM 3 multiple signal messages (MSM): one system's part of an epoch."""
 
+import contextlib
 import math
+from statistics import StatisticsError, correlation
 from typing import NamedTuple
 
 from gnss_att_common.geodesy import SPEED_OF_LIGHT_M_S
@@ -25,6 +27,7 @@ _SIGNALS = {
         22: "5D", 23: "5P", 24: "5X", 25: "7D", 30: "1D", 31: "1P", 32: "1X",
     },
 }  # fmt: skip
+_SATELLITES_FOR_SIGN = 4
 _LIGHT_MILLISECOND_M = SPEED_OF_LIGHT_M_S / 1000
 
 
@@ -34,6 +37,30 @@ class Part(NamedTuple):
     epoch_field: int  # ms of the system's week; for GLONASS, the day and the ms of the day in Moscow
     more_follow: bool
     measurements: list[Measurement]
+
+
+class DopplerSign:
+    """Some firmware (early u-blox F9) sends range rates with the wrong sign. The change in the ranges shows it."""
+
+    def __init__(self) -> None:
+        self._sign = math.nan  # one epoch cannot tell, so the first has no Doppler
+        self._second = math.nan
+        self._ranges_m: dict[int, float] = {}
+
+    def corrected(self, second: float, measurements: list[Measurement]) -> list[Measurement]:
+        usable = {each[0]: each for each in measurements if math.isfinite(each[2] + each[4])}
+        pairs = [(each[2] - self._ranges_m[key], each[4]) for key, each in usable.items() if key in self._ranges_m]
+        if self._ranges_m and math.isnan(self._sign):
+            self._sign = 1.0
+        if len(pairs) >= _SATELLITES_FOR_SIGN and 0 < second - self._second <= 60:
+            # A correlation is blind to the receiver's clock, which is the same in every range.
+            with contextlib.suppress(StatisticsError):
+                agreement = -correlation(*zip(*pairs, strict=True))
+                self._sign = math.copysign(1.0, agreement) if abs(agreement) > 0.95 else self._sign
+        self._second, self._ranges_m = second, {key: each[2] for key, each in usable.items()}
+        if self._sign == 1:
+            return measurements
+        return [(*each[:4], each[4] * self._sign, *each[5:]) for each in measurements]
 
 
 def is_msm(number: int) -> bool:

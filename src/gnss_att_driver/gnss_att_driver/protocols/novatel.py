@@ -168,7 +168,7 @@ class NovatelDecoder:
 def _best_xyz(values: dict[str, Any], time: float) -> Iterator[Decoded]:
     position = ecef_position(time, [values[axis] for axis in "xyz"], [values[f"{axis}_sd"] for axis in "xyz"])
     yield Offer(0, position)
-    if _is_measured(values["velocity_status"], values["velocity_type"]):
+    if _is_measured(values["velocity_status"], values["velocity_type"]) and 0 <= values["latency_s"] <= 60:
         ecef, sd_ecef = [values[f"v{axis}"] for axis in "xyz"], [values[f"v{axis}_sd"] for axis in "xyz"]
         yield Offer(0, ecef_velocity(time - values["latency_s"], position, ecef, sd_ecef))
 

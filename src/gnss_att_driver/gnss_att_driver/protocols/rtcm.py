@@ -55,6 +55,7 @@ class RtcmDecoder:
         self._last_number: int | None = None  # what ends an epoch, for receivers that mark each message as the last
         self._waiting: deque[tuple[float, list[Measurement]]] = deque()
         self._lost_epochs = 0
+        self._doppler_sign = msm.DopplerSign()
         self._inav_toe: dict[float, float] = {}
 
     @property
@@ -99,6 +100,8 @@ class RtcmDecoder:
             if self._parts and part.epoch_field / 1000 == self._second:
                 second = self._second  # early firmware tags BeiDou's part in GPS time
             if second != self._second:
+                if self._parts:  # what was taken for the last message did not come
+                    self._last_number = None
                 decoded += self._close()
                 self._second, self._closed = second, False
             if self._closed:
@@ -131,7 +134,7 @@ class RtcmDecoder:
         if not measurements or self._second is None:
             return []
         self._closed = True
-        self._waiting.append((self._second, measurements))
+        self._waiting.append((self._second, self._doppler_sign.corrected(self._second, measurements)))
         released = self.release()
         if len(self._waiting) > MAX_WAITING_EPOCHS:
             self._waiting.popleft()

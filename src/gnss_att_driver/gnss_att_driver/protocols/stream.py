@@ -21,11 +21,6 @@ _SAME_EPOCH_S = 0.009  # messages of one epoch differ by the receiver's clock er
 _MAX_NAMES = 500
 
 
-def looks_like_stream(head: bytes) -> bool:
-    """Whether the first kilobytes of a file hold a frame of one of the three protocols."""
-    return any(frame.kind in _FORMATS for frame in Framer().feed(head))
-
-
 class _BestSource:
     """Of messages that tell the same, lets through only the most precise that the receiver is sending."""
 

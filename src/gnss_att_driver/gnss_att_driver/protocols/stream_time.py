@@ -49,8 +49,9 @@ class StreamTime:
     def note_ephemeris(self, satellite: int, toe: float) -> None:
         """Receivers repeat old ephemerides of satellites out of view, so the median decides."""
         self._ephemeris_times[satellite] = toe
-        if not self._stated:
-            self._now = median_high(self._ephemeris_times.values())
+        median = median_high(self._ephemeris_times.values())
+        if not self._stated or self._now is None or median - self._now > WEEK_S / 2:  # a stated date can go stale
+            self._now = median
 
     def state_leap_seconds(self, leap_s: int) -> None:
         if 0 <= leap_s < 100:

@@ -73,9 +73,11 @@ def lnav_ionosphere(ionosphere: Ionosphere, leap_s: int, sent: float) -> int:
 
 
 def inav_pages(ephemeris: Ephemeris, sent: float) -> list[list[int]]:
-    """Words 1 to 5, each in a page of eight 32-bit words."""
+    """An empty word 6 (UTC), which some readers wait for, and words 1 to 5: each a page of eight 32-bit words."""
     bodies = split(navigation.INAV.pack(_broadcast_fields(ephemeris, sent)), 5, navigation.INAV_BITS)
-    pages = [{"odd": 2, "word": kind << navigation.INAV_BITS - 6 | body} for kind, body in enumerate(bodies, 1)]
+    pages = [
+        {"odd": 2, "word": kind << navigation.INAV_BITS - 6 | body} for kind, body in [(6, 0), *enumerate(bodies, 1)]
+    ]
     return [split(navigation.INAV_PAGE.pack(page | {"crc": navigation.inav_crc(page)}), 8, 32) for page in pages]
 
 

@@ -79,8 +79,9 @@ def ephemeris(message: Message, record: Ephemeris, sent: float) -> bytes:
     if system in "GJ":
         subframes = navigation_encoder.lnav_subframes(record, sent)
         return b"".join(lnav_subframe(message, system, number, subframe) for subframe in subframes)
-    encode = navigation_encoder.inav_pages if system == "E" else navigation_encoder.beidou_subframes
-    return b"".join(_sfrbx(system, number, words) for words in encode(record, sent))
+    if system == "E":  # with the spare ninth word that older readers insist on
+        return b"".join(_sfrbx(system, number, [*words, 0]) for words in navigation_encoder.inav_pages(record, sent))
+    return b"".join(_sfrbx(system, number, words) for words in navigation_encoder.beidou_subframes(record, sent))
 
 
 def _speed_sd(velocity: Velocity | None) -> float:
