@@ -111,12 +111,8 @@ def baseline_residual_charts(baselines: Sequence[Baseline], rig_length_m: float 
     if not fixes:
         return []
     length = axis.chart("Length of the fixed baseline (m)")
-    length.points(
-        axis.of([fix.time for fix in fixes]),
-        np.linalg.norm([fix.vector_enu for fix in fixes], axis=1),
-        "measured",
-        BLUE,
-    )  # type: ignore[arg-type]
+    lengths_m = np.linalg.norm(np.array([fix.vector_enu for fix in fixes]), axis=1)
+    length.points(axis.of([fix.time for fix in fixes]), lengths_m, "measured", BLUE)
     if rig_length_m is not None:
         length.line(axis.range, [rig_length_m] * 2, "rig", INK, dashed=True)
     skies = [fix.sky for fix in fixes if fix.sky is not None and np.isfinite(fix.sky.residual_m).any()]

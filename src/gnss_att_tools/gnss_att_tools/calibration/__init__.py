@@ -1,0 +1,1 @@
+"""The `calibrate` commands, and the estimators behind them."""

@@ -1,0 +1,48 @@
+"""The whole check-up of an input."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+from gnss_att_baseline.engine import BaselineEngine
+from gnss_att_common.records import Notice, Record
+from gnss_att_common.rig import Rig
+from gnss_att_tools.doctor import Doctor
+from gnss_att_tools.doctor.findings import Finding, Level
+
+MINUTES = 20
+# Of the notices that readers and the baseline engine give, those that forbid flight.
+_GRAVE = {
+    "imu_units", "mag_units", "position_units", "time_units", "time_order", "no_common_time", "no_ephemeris",
+    "baseline_length", "clock_mismatch", "zero_stamp",
+}  # fmt: skip
+
+
+def with_baselines(rig: Rig, records: Iterable[Record]) -> Iterator[Record]:
+    """Adds the baseline engine's records. It gets no prior, so a wrong mounting cannot sway them."""
+    engine = BaselineEngine(rig)
+    for record in records:
+        yield record
+        yield from engine.add(record)
+    yield from engine.finish()
+
+
+def examine(rig: Rig, records: Callable[[], Iterable[Record]], live: bool = False) -> list[Finding]:
+    """`records` is called a second time if few epochs are fixed, to measure the length with no help from the rig."""
+    doctor = Doctor(rig, MINUTES, live)
+    notices: dict[str, Notice] = {}
+    for record in with_baselines(rig, records()):
+        doctor.add(record)
+        if type(record) is Notice:
+            notices.setdefault(record.code, record)
+    length_m = None
+    if doctor.receivers.fix_share < 0.5:
+        from gnss_att_baseline.length import survey_length
+
+        survey = survey_length(records(), rig)
+        length_m = survey.length_m if survey else None
+    findings = doctor.findings(length_m)
+    found = {(finding.code, finding.level) for finding in findings}
+    for code, notice in notices.items():
+        level = Level.ERROR if code in _GRAVE else Level.WARNING
+        if not found & {(code, level), (code, Level.ERROR)}:
+            findings.append(Finding("input", level, notice.message, code))
+    return findings

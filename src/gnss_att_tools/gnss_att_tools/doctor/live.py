@@ -1,0 +1,55 @@
+"""Listens to the sensors' topics of a running graph."""
+
+import time
+
+import rclpy
+from rclpy.executors import ExternalShutdownException, SingleThreadedExecutor
+from rclpy.parameter import Parameter
+from rclpy.signals import SignalHandlerOptions
+
+from gnss_att_common.parameters import declarations, flattened
+from gnss_att_common.records import Notice, Record
+from gnss_att_common.rig import Rig
+from gnss_att_common.ros import topics
+from gnss_att_common.ros.node import RigNode
+from gnss_att_tools.progress import with_progress
+
+
+class Listener(RigNode):
+    """Publishes nothing, so that a check leaves no trace in the diagnostics of what it checks."""
+
+    def __init__(self, rig: Rig, namespace: str, simulated_time: bool) -> None:
+        values = {name: value for name, value in flattened(rig).items() if value != declarations(Rig)[name].default}
+        values["use_sim_time"] = simulated_time
+        overrides = [Parameter(name, value=list(v) if type(v) is tuple else v) for name, v in values.items()]
+        super().__init__("doctor", namespace=namespace, parameter_overrides=overrides)
+        self.heard: list[Record] = []
+        for topic in topics.INPUTS:
+            self.subscribe_records(topic, self.heard.append)
+
+    def notice(self, notice: Notice) -> None:
+        self.heard.append(notice)
+
+    def report(self) -> None:
+        """No diagnostics."""
+
+
+def listen(rig: Rig, seconds: float, namespace: str = "", simulated_time: bool = False) -> list[Record]:
+    """The records in order of arrival. Ctrl-C ends the listening early."""
+    rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        node, executor = Listener(rig, namespace, simulated_time), SingleThreadedExecutor()
+        executor.add_node(node)
+        start = time.monotonic()
+
+        def share() -> float:
+            return (time.monotonic() - start) / seconds
+
+        try:
+            for _ in with_progress(iter(lambda: share() < 1, False), share, "doctor"):
+                executor.spin_once(timeout_sec=0.02)
+        except (KeyboardInterrupt, ExternalShutdownException):
+            pass
+        return node.heard
+    finally:
+        rclpy.try_shutdown()
