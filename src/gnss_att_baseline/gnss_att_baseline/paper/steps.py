@@ -44,17 +44,21 @@ def resolve(estimate: Estimate, epoch: DoubleDifferences, length_m: float, last_
 def _by_elimination(
     floats: Array, covariance: Matrix, candidates: Candidates, epoch: DoubleDifferences
 ) -> Array | None:
-    """Step (ii): leaves out, one at a time, an ambiguity on which the candidates differ. It is NaN in the result.
+    """Step (ii): leaves out, one at a time, a satellite on which the candidates differ. It is NaN in the result.
 
-    The paper takes them in a random order. Here the lowest satellite goes first, so that a run can be repeated.
+    The paper takes them in a random order. Here the lowest goes first, so that a run can be repeated.
     """
-    if len(floats) <= LEAST_AMBIGUITIES + 1:
-        return None
-    varying = np.flatnonzero((candidates.integers != candidates.integers[:1]).any(axis=0))
-    for omitted in varying[np.argsort(epoch.single.direction[epoch.signal[varying], 2])][:_MOST_ELIMINATIONS]:
-        kept = np.arange(len(floats)) != omitted
+    satellite, sine = epoch.single.satellite[epoch.signal], epoch.single.direction[epoch.signal, 2]
+    varying = (candidates.integers != candidates.integers[:1]).any(axis=0)
+    suspects = dict.fromkeys(satellite[varying][np.argsort(sine[varying])].tolist())
+    for suspect in list(suspects)[:_MOST_ELIMINATIONS]:
+        kept = satellite != suspect
+        if len(set(satellite[kept].tolist())) <= LEAST_AMBIGUITIES:
+            break
         if (accepted := ratio_test(floats[kept], covariance[kept][:, kept], RATIO)) is not None:
-            return np.insert(accepted, omitted, np.nan)
+            integers = np.full(len(floats), np.nan)
+            integers[kept] = accepted
+            return integers
     return None
 
 
