@@ -104,12 +104,13 @@ class FusionEngine:
     def _aligned(self, navigator: Navigator) -> None:
         """Called with each new run of the filter."""
 
-    def _add_field(self, sample: MagSample) -> None:
+    def _add_field(self, sample: MagSample) -> bool:
         if not (0.0 < math.hypot(*sample.field.tolist()) < 1e6 and math.isfinite(sample.time)):
             self._tally.report("mag_invalid", "A magnetometer sample that is empty or not a number was left out")
-            return
+            return False
         for navigator in self._navigators:
             navigator.magnetometer.add(sample)
+        return True
 
     def _add_gnss(self, measurement: Gnss) -> None:
         if not usable(measurement):

@@ -33,6 +33,7 @@ class Heading:
         self.source = HeadingSource.NONE
         self.resets = 0
         self.proven = False  # motion has agreed with the fixes
+        self.primed = False  # hindsight has put it within reach of a linear update
         self._pivot_body, self._tally = pivot_body, tally
         self._said: dict[HeadingSource, tuple[float, float]] = {}  # time, and the turn that each witness asked for
         self._agreements = 0  # of fixes with the magnetometer
@@ -61,7 +62,7 @@ class Heading:
         self._said = {witness: (time, wrapped(turn - angle)) for witness, (time, turn) in self._said.items()}
 
     def drop(self, kalman: Filter) -> None:
-        kalman.heading_known, self.source = False, HeadingSource.NONE
+        kalman.heading_known, self.source, self.primed = False, HeadingSource.NONE, False
 
     def check(self, kalman: Filter) -> None:
         if kalman.sd(state.YAW) > _LOST_SD:

@@ -36,7 +36,6 @@ _MOST_WAITING = 500
 _STEP_S = 0.105  # a little over a tenth, so that positions at 10 Hz set the pace
 _INPUT_TIMEOUT_S = 1.5  # then our own solution takes over
 _PRECISE_M2 = 0.2**2
-_COASTING_SPEED_SD = 1.0  # m/s; beyond it the vehicle's habits say more than the integral
 _JUMP = math.radians(3.0)
 # What a vehicle may do unseen in a gap.
 _GAP_ANGULAR_ACCELERATION, _GAP_JERK = 2.0, 10.0
@@ -51,6 +50,9 @@ def levelled(force: Three) -> tuple[Matrix, float]:
 
 
 class Navigator:
+    coasting_speed_sd = 1.0  # m/s; in an outage, beyond this the vehicle's habits say more than the integral
+    shows_coasting = False  # whether a position is given until then
+
     def __init__(self, rig: Rig, first: Sample, tally: Tally) -> None:
         self._settings, self._tally = rig.fusion, tally
         self._lever_arm = np.array(rig.antenna_a or (0.0, 0.0, 0.0))
@@ -65,7 +67,6 @@ class Navigator:
         self._rest = RestAid(self.kalman.noise.figures, tally)
         self._gravity = GravityAid(tally)
         self.output = Output()
-        self.shows_coasting = False  # give a position for as long as there is one, as a smoother can
         self._samples = [first.rate + first.force] * 2
         self._waiting: list[tuple[float, int, Gnss]] = []
         self._order = itertools.count()
@@ -133,12 +134,17 @@ class Navigator:
         while self._waiting and self._waiting[0][0] - kalman.time_offset_s <= kalman.time:
             self._fuse(heapq.heappop(self._waiting)[2])
         self._motion.fuse(kalman)
-        if kalman.navigating and not self._has_gnss() and kalman.variance(state.VELOCITY) > 3 * _COASTING_SPEED_SD**2:
+        if (
+            kalman.navigating
+            and not self._has_gnss()
+            and kalman.variance(state.VELOCITY) > 3 * self.coasting_speed_sd**2
+        ):
             self._gravity.start(kalman)
         if not kalman.navigating:
             self._gravity.fuse(kalman, self._rest.at_rest(kalman.time))
         self.magnetometer.fuse(kalman, self._heading_is_fixed())
-        if kalman.heading_known and self.heading.resets == resets and abs(kalman.attitude_correction[2]) > _JUMP:
+        jumped = abs(kalman.attitude_correction[2]) > _JUMP and not self.heading.primed
+        if jumped and kalman.heading_known and self.heading.resets == resets:
             self.heading.resets += 1
         self._due_time = kalman.time + _STEP_S
         if self._waiting:
@@ -203,19 +209,21 @@ class Navigator:
             return False
         return self.kalman.time - self._baseline.gate.fused_time < self._settings.gnss_timeout_s
 
+    def standing(self) -> Standing:
+        has_gnss = self.kalman.navigating and self._has_gnss()
+        aided_mode = Mode.POS_IMU_MAG_BASE if self._heading_is_fixed() else Mode.POS_IMU_MAG
+        return Standing(
+            aided_mode if has_gnss else Mode.IMU_MAG,
+            HeadingSource.NONE if self.heading.disputed else self.heading.source,
+            self.reset_count,
+            has_gnss or (self.shows_coasting and self.kalman.navigating),
+            self._heard_gnss and self._settings.estimate_time_offset,
+            math.hypot(*self._lever_arm.tolist()),
+        )
+
     def publish(self) -> None:
         """Hands the filter's estimate to the integrator and to the output."""
         kalman = self.kalman
         self._inertial.calibrate(kalman.values[state.BIASES], kalman.values[state.GYRO_SCALE])
-        has_gnss = kalman.navigating and self._has_gnss()
-        mode = Mode.IMU_MAG if not has_gnss else Mode.POS_IMU_MAG_BASE if self._heading_is_fixed() else Mode.POS_IMU_MAG
-        standing = Standing(
-            mode,
-            HeadingSource.NONE if self.heading.disputed else self.heading.source,
-            self.reset_count,
-            has_gnss or (self.shows_coasting and kalman.navigating),
-            self._heard_gnss and self._settings.estimate_time_offset,
-            math.hypot(*self._lever_arm.tolist()),
-        )
-        self.output.anchor(kalman, standing)
+        self.output.anchor(kalman, self.standing())
         kalman.attitude_correction = np.zeros(3)

@@ -30,16 +30,22 @@ class Standing(NamedTuple):
     lever_arm_m: float
 
 
-def published_covariance(covariance: Matrix, slope: list[float]) -> Matrix:
+def published_covariance(block: Matrix, slope: list[float], standing: Standing) -> Matrix:
     """Of position, velocity and attitude at the published time, which is wrong by the clock offset's error."""
-    picked = np.eye(9, state.SIZE)
-    picked[:, state.TIME_OFFSET] = slope
-    return picked @ covariance @ picked.T
+    picked = np.eye(9, 10)
+    picked[:, 9] = slope
+    covariance = picked @ block @ picked.T
+    if standing.heading_source == HeadingSource.NONE:
+        covariance[state.YAW, :] = covariance[:, state.YAW] = 0.0
+        covariance[state.YAW, state.YAW] = UNKNOWN_VARIANCE
+        covariance[[0, 1], [0, 1]] += standing.lever_arm_m**2
+    return covariance
 
 
 class Output:
     def __init__(self) -> None:
         self.gyro_segment = 0
+        self.eases = True
         self.slope = [0.0] * 9  # of the published state against the clock offset's error
         self._offset_s = 0.0
         self._time = math.nan
@@ -63,13 +69,9 @@ class Output:
         if standing.on_gnss_time:
             rate_enu = (kalman.enu_from_body @ kalman.point.rate).tolist()
             self.slope = [-value for value in velocity + kalman.acceleration_enu.tolist() + rate_enu]
-        covariance = published_covariance(kalman.covariance, self.slope)
+        covariance = published_covariance(kalman.covariance[state.PUBLISHED_BLOCK], self.slope, standing)
         if self._easing:
             covariance[state.ATTITUDE, state.ATTITUDE] += np.outer(self._ease, self._ease)
-        if standing.heading_source == HeadingSource.NONE:
-            covariance[state.YAW, :] = covariance[:, state.YAW] = 0.0
-            covariance[state.YAW, state.YAW] = UNKNOWN_VARIANCE
-            covariance[[0, 1], [0, 1]] += standing.lever_arm_m**2
         self._attitude_covariance = covariance[state.ATTITUDE, state.ATTITUDE]
         if standing.has_position:
             self._position_covariance = covariance[state.POSITION, state.POSITION]
@@ -82,7 +84,7 @@ class Output:
         x, y, z = kalman.attitude_correction.tolist()
         if reset_count != self._reset_count:
             self._ease, self._easing, self._reset_count = (0.0, 0.0, 0.0), False, reset_count
-        elif math.hypot(x, y, z) > _EASE_FROM:
+        elif self.eases and math.hypot(x, y, z) > _EASE_FROM:
             self._ease, self._easing = (self._ease[0] + x, self._ease[1] + y, self._ease[2] + z), True
 
     def attitude(self, kalman: Filter) -> Attitude:

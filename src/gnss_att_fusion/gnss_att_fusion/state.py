@@ -34,6 +34,8 @@ BIASES = slice(9, 15)
 TILT = slice(6, 8)
 YAW = 8
 MAG_ERRORS = slice(25, 27)
+_PUBLISHED = [*range(9), TIME_OFFSET]
+PUBLISHED_BLOCK = np.ix_(_PUBLISHED, _PUBLISHED)
 
 
 def rotation(vector: Vector) -> Matrix:

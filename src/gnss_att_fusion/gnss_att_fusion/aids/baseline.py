@@ -76,6 +76,8 @@ class BaselineAid:
         if self.gate.locked_out(kalman.time, _LOCKOUT_S):
             self._recover(kalman)
             return True
+        if self._heading.primed:
+            return False
         first = self._heading.source != HeadingSource.BASELINE
         return abs(angle) > _LINEAR and (first or kalman.sd(state.YAW) > abs(angle) / 3)
 

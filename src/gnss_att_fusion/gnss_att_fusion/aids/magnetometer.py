@@ -95,7 +95,7 @@ class MagnetometerAid:
     def _must_restart(self, kalman: Filter, declination_moved: bool) -> bool:
         if not kalman.heading_known:
             return True
-        if declination_moved:
+        if declination_moved and not self._heading.primed:
             return self._heading.source == HeadingSource.MAGNETOMETER and kalman.sd(state.YAW) > MAG_WANDER_SD
         # With nothing else to go by, the compass wins: at once if the heading is no better than it, else in the end.
         if kalman.navigating and (self._heading.source != HeadingSource.MAGNETOMETER or kalman.sd(state.YAW) < 0.02):

@@ -55,9 +55,9 @@ class PositionAid:
         self._follow_source(kalman, position)
         if self.gate.locked_out(kalman.time, _LOCKOUT_S) and kalman.navigating:
             self._recover(kalman)
-            self._start(kalman, position, antenna_ecef, kalman.velocity_enu)
+            self.start(kalman, position, antenna_ecef, kalman.velocity_enu)
         elif not kalman.navigating:
-            self._start(kalman, position, antenna_ecef, np.zeros(3))
+            self.start(kalman, position, antenna_ecef, np.zeros(3))
 
         instant = kalman.instant(position.time)
         error = kalman.values[state.POSITION_ERROR]
@@ -83,7 +83,7 @@ class PositionAid:
                 kalman.widen(state.POSITION_ERROR, 1 - ratio**-0.5)
         self._source = position.own, variance
 
-    def _start(self, kalman: Filter, position: Position, antenna_ecef: Vector, velocity_enu: Vector) -> None:
+    def start(self, kalman: Filter, position: Position, antenna_ecef: Vector, velocity_enu: Vector) -> None:
         kalman.move(antenna_ecef, velocity_enu)
         kalman.forget(state.POSITION, 100.0 + 10 * math.sqrt(position.covariance_enu.trace()))
         kalman.forget(state.VELOCITY, _UNKNOWN_SPEED_M_S)
