@@ -1,9 +1,17 @@
-"""A host whose time passes only when it sleeps, and a power switch, for tests of the drivers."""
+"""A host whose time passes only when it sleeps, a power switch and a caster on loopback, for tests of the drivers."""
 
+import base64
+import socket
+import threading
 import time
+from contextlib import contextmanager, suppress
+from types import SimpleNamespace
 
 from gnss_att_driver.clock.host import HostClock
 from gnss_att_driver.devices.supervisor import Supervisor
+
+PASSWORD = "s3cret:with@signs"
+TOKEN = base64.b64encode(f"pilot:{PASSWORD}".encode())
 
 
 class FakeHost(HostClock):
@@ -57,3 +65,30 @@ def wait_for(condition, meanwhile=lambda: time.sleep(0.01), timeout_s=60.0):
     while not condition():
         assert time.monotonic() < deadline, f"the condition was not met in {timeout_s:g} s"
         meanwhile()
+
+
+@contextmanager
+def caster(answer, piece=4096, tls=None):
+    """Gives each client `answer`, in which REQUEST stands for what it sent. `heard` has all that clients sent."""
+    server = SimpleNamespace(heard=b"", connections=0)
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        server.port = listener.getsockname()[1]
+
+        def serve():
+            with suppress(OSError):
+                while True:
+                    client, _ = listener.accept()
+                    server.connections += 1
+                    with suppress(OSError), tls.wrap_socket(client, server_side=True) if tls else client as client:
+                        client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                        server.heard += client.recv(4096)
+                        data = answer.replace(b"REQUEST", server.heard + PASSWORD.encode())
+                        for start in range(0, len(data), piece):
+                            client.sendall(data[start : start + piece])
+                            time.sleep(0.0005)
+                        while more := client.recv(4096):
+                            server.heard += more
+
+        threading.Thread(target=serve, daemon=True).start()
+        yield server
+        listener.shutdown(socket.SHUT_RDWR)

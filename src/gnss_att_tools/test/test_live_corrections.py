@@ -1,17 +1,12 @@
 """Corrections from a radio and from a caster of the test's own on loopback, and the secrecy of the password."""
 
-import base64
 import math
-import socket
 import ssl
 import subprocess
-import threading
-import time
-from contextlib import contextmanager, suppress
 from types import SimpleNamespace
 
 import pytest
-from live_helpers import Driven, FakeHost, wait_for
+from live_helpers import PASSWORD, TOKEN, Driven, FakeHost, caster, wait_for
 from pynmeagps import NMEAReader
 
 from gnss_att_common import gps_time
@@ -23,39 +18,10 @@ from gnss_att_common.rig_file import parse_rig, rig_text
 from gnss_att_driver.devices.corrections import Corrections
 from gnss_att_tools.emulation.ports import TerminalPort
 
-PASSWORD = "s3cret:with@signs"
-TOKEN = base64.b64encode(f"pilot:{PASSWORD}".encode())
 RTCM = bytes(range(256)) * 3 + b"\r\n0\r\n"
 CHUNKED = b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n" + b"".join(
     b"%X;x=y\r\n%s\r\n" % (len(part), part) for part in (RTCM[:11], RTCM[11:300], RTCM[300:])
 )
-
-
-@contextmanager
-def caster(answer, piece=4096, tls=None):
-    """Gives each client `answer`, in which REQUEST stands for what it sent. `heard` has all that clients sent."""
-    server = SimpleNamespace(heard=b"", connections=0)
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        server.port = listener.getsockname()[1]
-
-        def serve():
-            with suppress(OSError):
-                while True:
-                    client, _ = listener.accept()
-                    server.connections += 1
-                    with suppress(OSError), tls.wrap_socket(client, server_side=True) if tls else client as client:
-                        client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                        server.heard += client.recv(4096)
-                        data = answer.replace(b"REQUEST", server.heard + PASSWORD.encode())
-                        for start in range(0, len(data), piece):
-                            client.sendall(data[start : start + piece])
-                            time.sleep(0.0005)
-                        while more := client.recv(4096):
-                            server.heard += more
-
-        threading.Thread(target=serve, daemon=True).start()
-        yield server
-        listener.shutdown(socket.SHUT_RDWR)
 
 
 @pytest.fixture

@@ -3,6 +3,7 @@
 import math
 import os
 import signal
+import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -20,7 +21,7 @@ from gnss_att_common.ros.message_types import generated_class
 from gnss_att_driver.clock.host import HostClock
 from gnss_att_tools.emulation.testbed import Testbed
 from gnss_att_tools.graph.runner import Runner
-from gnss_att_tools.graph.session import ros_session
+from gnss_att_tools.graph.session import interruption, ros_session
 
 _UNPLUGGED_S = 1.0
 _PATIENCE_S = 60.0
@@ -58,9 +59,13 @@ def _rests_on_fix(attitude: Attitude) -> bool:
 
 
 class _Drill:
-    def __init__(self, testbed: Testbed, runner: Runner, context: Any, executor: Any) -> None:
+    def __init__(
+        self, testbed: Testbed, runner: Runner, session: tuple[Any, Any], interrupted: threading.Event
+    ) -> None:
         import rclpy
 
+        context, executor = session
+        self._interrupted = interrupted
         self._testbed, self._runner, self._executor, self._host = testbed, runner, executor, HostClock()
         self.heard: dict[topics.Topic, list[Any]] = {topics.ATTITUDE: [], topics.BASELINE: [], topics.MAG: []}
         node = rclpy.create_node("drill", context=context)
@@ -75,17 +80,18 @@ class _Drill:
     def now(self) -> float:
         return self._host.record_time(time.monotonic())
 
-    def spin_until(self, condition: Callable[[], bool]) -> bool:
-        deadline = time.monotonic() + _PATIENCE_S
-        while not condition() and time.monotonic() < deadline:
+    def spin_for(self, duration_s: float, unless: Callable[[], bool] = lambda: False) -> None:
+        end = time.monotonic() + duration_s
+        while time.monotonic() < end and not unless():
             self._executor.spin_once(0.05)
             self._runner.check()
-        return condition()
+            if self._interrupted.is_set():
+                raise KeyboardInterrupt
 
-    def spin_for(self, duration_s: float) -> None:
-        end = self.now() + duration_s
-        while self.now() < end:
-            self.spin_until(lambda: self.now() >= end)
+    def spin_until(self, condition: Callable[[], bool], after: str) -> None:
+        self.spin_for(_PATIENCE_S, unless=condition)
+        if not condition():
+            raise TimeoutError(f"no fixed heading within {_PATIENCE_S:g} s of: {after}")
 
     def is_fixed_since(self, moment: float) -> bool:
         if not all(self.heard.values()):
@@ -113,8 +119,8 @@ class _Drill:
 
     def _recovery(self, fault: str, start: float, back: float, also: Callable[[], bool]) -> Recovery:
         # Stamps may be a little late, and messages under way: only what is measured well after the return counts.
-        recovered = self.spin_until(lambda: self.is_fixed_since(back + 0.2) and also())
-        recovery_s = self.now() - back if recovered else math.inf
+        self.spin_until(lambda: self.is_fixed_since(back + 0.2) and also(), fault)
+        recovery_s = self.now() - back
         times = np.array([_measured(attitude) for attitude in self.heard[topics.ATTITUDE]])
         times = times[max(0, np.searchsorted(times, start) - 1) :]
         return Recovery(fault, recovery_s, 0.0, float(np.diff(times).max()) if len(times) > 1 else math.inf)
@@ -143,9 +149,9 @@ def run_drill(testbed: Testbed, calm_s: float = 10.0) -> DrillResult:
     """In the present ROS domain. The recorder writes to `bag` in the testbed's folder."""
     result = DrillResult()
     nodes = testbed.nodes(str(testbed.folder / "bag"))
-    with Runner(nodes, testbed.rig, respawn=True) as runner, ros_session() as (context, executor):
-        drill = _Drill(testbed, runner, context, executor)
-        drill.spin_until(lambda: drill.is_fixed_since(0.0))
+    with interruption() as interrupted, Runner(nodes, testbed.rig, respawn=True) as runner, ros_session() as session:
+        drill = _Drill(testbed, runner, session, interrupted)
+        drill.spin_until(lambda: drill.is_fixed_since(-math.inf), "the start")
         first_fix = drill.now()
         drill.spin_for(calm_s)
         first_fault = drill.now()
