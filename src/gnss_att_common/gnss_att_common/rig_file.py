@@ -124,7 +124,8 @@ def _value(name: str, node: yaml.Node) -> Any:
         updated(Rig(), {name: None})  # refuses it, and names the nearest key
         raise AssertionError(name)
     if isinstance(node, yaml.ScalarNode):
-        return declaration.checked(_scalar(node.value, declaration.kind))
+        spellings = {str(choice).lower(): str(choice) for choice in declaration.choices}
+        return declaration.checked(_scalar(spellings.get(node.value.lower()) or str(node.value), declaration.kind))
     elements = [_scalar(item.value, float) if isinstance(item, yaml.ScalarNode) else "..." for item in node.value]
     return declaration.checked(elements)
 

@@ -100,7 +100,7 @@ class InputFile:
                 body = text.rstrip("\r")  # an LF may follow in the next block
                 text, held = _with_line_feeds(body), text[len(body) :]
             *lines, rest = text.split("\n")
-            rest += held
+            rest = rest.rstrip("\0") + held  # a power cut leaves zeros
             if max(map(len, [*lines, rest])) > LINE_LIMIT:
                 line = count + next(i for i, line in enumerate([*lines, rest], 1) if len(line) > LINE_LIMIT)
                 raise self.error(f"the line is longer than the limit of {LINE_LIMIT:,} characters", line)
@@ -108,7 +108,7 @@ class InputFile:
             if lines:
                 yield lines
         self.unterminated = not rest.endswith("\r") and bool(rest.strip("\0\x1a \t"))
-        if rest := rest.rstrip("\r\0\x1a"):  # a power cut leaves zeros, and DOS a Ctrl-Z
+        if rest := rest.rstrip("\r\x1a"):  # DOS ends a file with Ctrl-Z
             yield [rest]
 
     def lines(self) -> Iterator[str]:

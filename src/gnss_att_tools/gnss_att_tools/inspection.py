@@ -44,7 +44,7 @@ def inspect(path: Path) -> dict[str, Any]:
         navigation = read_navigation(file)
         more = {"ionosphere": navigation.ionosphere is not None, "records_not_used": navigation.passed_over}
         more |= _rinex_version(InputFile(path))
-        return _described("rinex_nav", [*navigation.ephemerides, *navigation.notices]) | more
+        return _described("rinex_nav", [*navigation.ephemerides, *navigation.twins, *navigation.notices]) | more
     if format_ is Format.RTKLIB_SOLUTION:
         return _described("rtklib_pos", read_solution(file))
     if format_ is Format.TABLE or {".csv", ".mrk"} & {suffix.lower() for suffix in path.suffixes}:

@@ -13,6 +13,7 @@ from gnss_att_common.errors import InputError
 from gnss_att_common.records import Attitude, Baseline, Notice, Record
 from gnss_att_common.rig import Rig
 from gnss_att_tools.camera import CameraPoses
+from gnss_att_tools.doctor import Doctor
 from gnss_att_tools.report import Report
 from gnss_att_tools.result_rows import ATTITUDE_HEADER, BASELINE_HEADER, attitude_rows, baseline_row
 from gnss_att_tools.summary import Summary
@@ -32,7 +33,7 @@ class ResultWriter:
         self.summary: dict[str, Any] = {}
         self.engine_counts: Mapping[str, Mapping[str, int]] = {}
         self._summary = Summary(rig)
-        self._report, self._camera = Report(rig), CameraPoses(rig)
+        self._report, self._camera, self._doctor = Report(rig), CameraPoses(rig), Doctor(rig)
         self._files: dict[str, TextIO] = {}
         self._made_folders: list[Path] = []
         self._attitudes: list[Attitude] = []
@@ -61,6 +62,7 @@ class ResultWriter:
         self._summary.add(record)
         self._report.add(record)
         self._camera.add(record)
+        self._doctor.add(record)
 
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
@@ -75,7 +77,8 @@ class ResultWriter:
         self._write_attitudes()
         if (geo_txt := self._camera.geo_txt()) is not None:
             self._write("geo.txt", geo_txt)
-        for notice in self._camera.notices():
+        findings = [notice for notice in self._doctor.notices() if not self._summary.has_warning(notice.code)]
+        for notice in [*findings, *self._camera.notices()]:
             self._summary.add(notice)
         if self._repeated:
             message = f"attitudes whose time does not increase are left out of attitude.csv: {self._repeated}"

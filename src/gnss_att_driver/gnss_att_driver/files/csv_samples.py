@@ -72,6 +72,9 @@ def _blocks(
         timeless += len(block) - len(rows)
         if first and (fault := _order_fault(rows[:, 0])):
             yield UnusableInput("time_order", f"{file.path}: {fault}")
+        empty = [name for name, values in zip(columns, rows.T, strict=True) if np.isnan(values).all()]
+        if first and len(rows) >= 10 and 0 < len(empty) < 3:  # a sensor that starts late lacks all three axes
+            raise file.error(f"the column {empty[0]} has no values")
         if not faulty and (fault := fault_of(rows)):
             faulty = True
             yield UnusableInput(code, f"{file.path}: {fault}")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from gnss_att_common import gps_time
 from gnss_att_common.records import Event, Notice
-from gnss_att_common.text import InputFile
+from gnss_att_common.text import InputFile, encoding_of
 from gnss_att_driver.files.faults import cut_short
 from gnss_att_driver.files.table import (
     DELIMITERS,
@@ -52,8 +52,19 @@ def read_events(file: InputFile) -> Iterator[Event | Notice]:
     if layout is None and not events:
         raise file.error("no events: expected the columns gps_time,name, with seconds since 1980-01-06")
     yield from sorted(events, key=lambda event: event.time)
+    if (name := next((event.name for event in events if not event.name.isascii()), None)) and not _is_unicode(file):
+        yield Notice("file_encoding", f"{file.path.name} is not UTF-8, so check that {name!r} is a name in it")
     if file.cut:
         yield cut_short(file.path)
+
+
+def _is_unicode(file: InputFile) -> bool:
+    data = b"".join(InputFile(file.path).chunks())
+    try:
+        data.decode(encoding_of(data))
+    except UnicodeError:
+        return False
+    return True
 
 
 def _layout_from_header(line: str) -> _Layout | None:
@@ -75,6 +86,8 @@ def _layout_from_header(line: str) -> _Layout | None:
 def _layout_from_row(line: str) -> _Layout | None:
     """One or two cells, of which one is a time."""
     delimiter = next((delimiter for delimiter in ";\t|, " if delimiter in line.strip()), ";")
+    if re.fullmatch(r"\s*\d{9,},\d+\s*", line):  # a decimal comma, since no exposure falls on a whole second
+        delimiter = ";"
     cells = split_cells(line, delimiter)
     times = [index for index, cell in enumerate(cells) if _number(cell) > _SMALLEST_TIME]
     if len(times) != 1 or len(cells) > 2:

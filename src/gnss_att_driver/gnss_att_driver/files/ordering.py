@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, groupby
 from operator import attrgetter
 
+from gnss_att_common import gps_time
 from gnss_att_common.records import Ephemeris, Notice
 from gnss_att_driver.files.faults import Item
 
@@ -47,14 +48,14 @@ def in_time_order(items: Iterable[Item]) -> Iterator[Item]:
 def without_strays(items: Iterable[Item], name: str) -> Iterator[Item]:
     """Leaves out a lone stamp far ahead of both its neighbours, which in a merge would hold up all that follow it."""
     held: Item | None = None  # the first record after a jump forwards
-    last, strays = math.inf, 0
+    last, strays = -math.inf, 0
     for item in items:
         time = getattr(item, "time", None)
         if time is None:
             yield item
             continue
         if held is not None:
-            if last <= time < time_of(held) - _STRAY_S:
+            if last <= time < time_of(held) - (_STRAY_S if math.isfinite(last) else gps_time.DAY_S):
                 strays += 1
             else:
                 last = time_of(held)

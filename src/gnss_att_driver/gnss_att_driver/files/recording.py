@@ -209,12 +209,15 @@ class Recording(Source):
         return False
 
     def _look_ahead(self, kind: str) -> None:
-        """Takes a log's first ephemerides, so that the epochs before them can be solved too."""
-        start = math.inf
+        """Takes a log's ephemerides while they bring new satellites, so that its first epochs can be solved too."""
+        satellites: set[int] = set()
+        last_new = math.inf
         for item in self._read(kind):
             if isinstance(item, Ephemeris):
                 self._ephemerides.append(item)
+                last_new = last_new if item.satellite in satellites else math.inf
+                satellites.add(item.satellite)
             elif isinstance(item, Observations) and self._ephemerides:
-                start = min(start, item.time)
-                if item.time > start + _NAVIGATION_CYCLE_S:
+                last_new = min(last_new, item.time)
+                if item.time > last_new + _NAVIGATION_CYCLE_S:
                     break

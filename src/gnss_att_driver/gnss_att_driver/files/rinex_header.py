@@ -37,7 +37,7 @@ def read_header(file: InputFile, lines: NumberedLines) -> Header:
     for number, line in lines:
         if has_label(line, "END OF HEADER"):
             return header
-        if number > HEADER_LINE_LIMIT:
+        if len(header.lines) > HEADER_LINE_LIMIT:
             raise file.error(f"no END OF HEADER within the limit of {HEADER_LINE_LIMIT:,} lines")
         header.lines.append((number, line))
     raise file.error("the file ends before END OF HEADER", number)

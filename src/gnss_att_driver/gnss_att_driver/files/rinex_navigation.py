@@ -31,7 +31,8 @@ _FIELDS = (
 class Navigation:
     ephemerides: list[Ephemeris] = field(default_factory=list)
     ionosphere: Ionosphere | None = None
-    passed_over: int = 0  # records of other systems and messages, and Galileo's F/NAV where I/NAV says the same
+    twins: list[Ephemeris] = field(default_factory=list)  # from Galileo's F/NAV, where I/NAV has the same orbit
+    passed_over: int = 0  # records of other systems and messages
     notices: list[Notice] = field(default_factory=list)
 
 
@@ -67,9 +68,9 @@ def read_navigation(file: InputFile) -> Navigation:
         navigation.notices.append(cut_short(file.path))
     # I/NAV's clock and health are those of E1 and E5b, which every Galileo receiver tracks.
     inav = {(ephemeris.satellite, ephemeris.toe) for ephemeris in navigation.ephemerides}
-    only_fnav = [ephemeris for ephemeris in fnav if (ephemeris.satellite, ephemeris.toe) not in inav]
-    navigation.ephemerides += only_fnav
-    navigation.passed_over += len(fnav) - len(only_fnav)
+    for ephemeris in fnav:
+        is_twin = (ephemeris.satellite, ephemeris.toe) in inav
+        (navigation.twins if is_twin else navigation.ephemerides).append(ephemeris)
     return navigation
 
 
@@ -84,6 +85,9 @@ def _records(header: Header, lines: NumberedLines) -> Iterator[tuple[int, list[s
     title: list[str] = []
     record: list[str] = []
     for number, line in lines:
+        if has_label(line, "RINEX VERSION / TYPE"):  # files joined with `cat`
+            next((line for _, line in lines if has_label(line, "END OF HEADER")), None)
+            continue
         if not line.strip() or line[60:].strip() == "COMMENT":
             continue
         if line.startswith(">") if header.version >= 4 else line[:2].strip():

@@ -1,7 +1,7 @@
 """RINEX 2, 3 and 4 observation files."""
 
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from gnss_att_common.errors import InputError
 from gnss_att_common.records import LOST_LOCK, Event, Notice, Observations
 from gnss_att_common.text import InputFile
 from gnss_att_driver.files.faults import cut_short
-from gnss_att_driver.files.rinex_header import has_label, parse_time, read_header
+from gnss_att_driver.files.rinex_header import NumberedLines, has_label, parse_time, read_header
 from gnss_att_driver.files.rinex_signals import FIELD_WIDTH, NAME_WIDTH, VALUE_WIDTH, SignalTable
 
 _BLOCK_ROWS = 1000  # enough to pay for NumPy's calls, and small enough for the processor's cache
@@ -39,15 +39,18 @@ class _Reader:
     def __init__(self, file: InputFile, antenna: str) -> None:
         self._file, self._antenna = file, antenna
         self._lines = enumerate(file.lines(), 1)
-        header = read_header(file, self._lines)
+        self._pending: list[_Epoch] = []
+        self._start(self._lines)
+
+    def _start(self, lines: NumberedLines) -> None:
+        header = read_header(self._file, lines)
         if header.kind != "O":
-            raise file.error("this RINEX file holds no observations; ephemerides go in *.nav or --nav")
+            raise self._file.error("this RINEX file holds no observations; ephemerides go in *.nav or --nav")
         self._version = header.version
         self._time_system = _OWN_TIME_SYSTEM.get(header.system, "GPS")
         self._leap_seconds: int | None = None
         self._types: dict[str, list[str]] = {}
         self._scales: dict[tuple[str, str], int] = {}
-        self._pending: list[_Epoch] = []
         self._take_header(header.lines)
 
     def records(self) -> Iterator[Observations | Event | Notice]:
@@ -55,6 +58,10 @@ class _Reader:
         try:
             for number, line in self._lines:
                 if not line.strip():
+                    continue
+                if has_label(line, "RINEX VERSION / TYPE"):  # hourly files joined with `cat`
+                    yield from self._flush()
+                    self._start(chain([(number, line)], self._lines))
                     continue
                 time, flag, count = self._epoch_line(number, line)
                 if flag in (0, _POWER_FAILURE, _SLIP_RECORDS):
@@ -136,6 +143,9 @@ class _Reader:
     def _epoch(self, number: int, line: str, time: float, flag: int, count: int) -> _Epoch:
         if self._version >= 3:
             rows = [row for _, row in self._take(count)]
+            if ">" in (marks := [row[:1] for row in rows]):
+                cause = "the epoch before this line has fewer satellites than it announces"
+                raise self._file.error(cause, number + 1 + marks.index(">"))
             last_width = len(rows[-1].rstrip()) - NAME_WIDTH if rows else 0
         else:
             more = self._take(max(count - 1, 0) // 12)
@@ -158,8 +168,6 @@ class _Reader:
         def error(cause: str, row: int) -> InputError:
             index = int(np.searchsorted(starts, row, side="right")) - 1
             epoch, row = epochs[index], row - starts[index]
-            if epoch.rows[row].startswith(">"):
-                cause = "the epoch before this line has fewer satellites than it announces"
             return self._file.error(cause, epoch.first_line + row * self._lines_per_row)
 
         found = self._table.measurements([row for epoch in epochs for row in epoch.rows], error)

@@ -104,9 +104,9 @@ class SignalTable:
         table = self._columns[system]
         measured = np.isfinite(values).ravel()
         base = np.arange(len(rows))[:, None] * (self.fields + 1)  # _ABSENT lands on the NaN that ends the row before
-        row, slot = np.nonzero(
+        row, slot = np.argwhere(
             measured[base + table[..., 1]] | measured[base + table[..., 2]] | measured[base + table[..., 6]]
-        )
+        ).T
         signal, code, phase, doppler, strength, other_signal, other_code = table[row, slot].T
         other = np.isnan(values[row, code]) & np.isfinite(values[row, other_code])
         phase_cycles = values[row, phase]
@@ -114,7 +114,7 @@ class SignalTable:
         return Measurements(
             row,
             satellite[row],
-            np.where(other, other_signal, signal).astype(np.uint16),
+            np.asarray(np.where(other, other_signal, signal), np.uint16),
             values[row, np.where(other, other_code, code)],
             phase_cycles,
             values[row, doppler],

@@ -17,6 +17,7 @@ TITLE_LINE_LIMIT = 100
 DELIMITERS = ",;\t| "
 _NO_VALUE = frozenset(("", "na", "n/a", "#n/a", "null", "none", "-"))
 _HEADING = re.compile(r"[#%\s]*(.*?)\s*(?:[(\[](.*)[)\]])?\s*", re.DOTALL)
+_COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # a spreadsheet's errors start alike
 _ONE_MARK = re.compile(r"[-+]?\d*([.,])\d+([eE][-+]?\d+)?")
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{group} '’\xa0\u202f]\d{{3}})+([{mark}]\d*)?")
@@ -45,6 +46,7 @@ class Table:
         self._named_width = max(index for index, name in enumerate(names, 1) if name)
         self._columns = [names.index(name) for name in units]
         stated = {name: split_heading(headings[column])[1] for name, column in zip(units, self._columns, strict=True)}
+        stated |= self._row_of_units()
         self.wrong_units = {name: unit for name, unit in stated.items() if unit and unit.lower() not in units[name]}
 
     def blocks(self) -> Iterator[Array | Notice]:
@@ -87,6 +89,15 @@ class Table:
             missing = ", ".join(name for name in self._names if name not in best[1])
             raise self._file.error(f"the header has no column {missing}; it needs {wanted}", best[0])
         raise self._file.error("the file is empty" if empty else f"no header with the columns {wanted}")
+
+    def _row_of_units(self) -> dict[str, str]:
+        """Some loggers put the units in a row of their own under the names."""
+        cells = self._cells(self._rest[0]) if self._rest else []
+        if is_remark(cells) or any(re.search(r"^[-+.,\s]*\d|^\s*(nan|inf)", cell.lower()) for cell in cells):
+            return {}
+        self._rest, self._line = self._rest[1:], self._line + 1
+        units = ("".join(cells[column : column + 1]).strip("()[] -").replace(" ", "") for column in self._columns)
+        return {name: unit for name, unit in zip(self._names, units, strict=True) if unit.lower() not in _NO_VALUE}
 
     def _cells(self, line: str) -> list[str]:
         return split_cells(line, self._delimiter)
@@ -142,7 +153,7 @@ class Table:
                 continue
             if len(cells) <= max(self._columns) or "".join(cells[self._width :]).strip():
                 hint = "; decimal commas need semicolons between cells" if len(cells) > self._width + 1 else ""
-                cause = f"{len(cells)} cells where the header has {self._named_width}"
+                cause = f"the header has {self._named_width} cells and this row has {len(cells)}"
                 raise self._file.error(cause + hint * (self._delimiter == ","), number)
             row = []
             for name, column in zip(self._names, self._columns, strict=True):
@@ -169,9 +180,12 @@ def parse_number(cell: str, mark: str) -> float:
     text = cell.strip().replace("\u2212", "-")
     if text.lower() in _NO_VALUE:
         return math.nan
+    other = "," if mark == "." else "."
+    if other in text and not _GROUPED[mark].fullmatch(text):
+        mark = other  # it cannot be a separator of thousands here
+    elif text.count(other) == 1 and mark not in text:
+        raise ValueError(cell)  # 1,234 among decimal points could be either
     if _GROUPED[mark].fullmatch(text):
-        if text.count("." if mark == "," else ",") == 1 and mark not in text:
-            raise ValueError(cell)  # 1,234 among decimal points could be either
         text = re.sub(rf"[^-+\d{mark}]", "", text)
     return float(text.replace(mark, "."))
 
@@ -186,7 +200,7 @@ def split_heading(heading: str) -> tuple[str, str]:
 
 def is_remark(cells: list[str]) -> bool:
     """An empty row, or a comment."""
-    return not "".join(cells).strip() or (cells[0].lstrip().startswith("#") and cells[0].strip().lower() != "#n/a")
+    return not "".join(cells).strip() or bool(_COMMENT.match(cells[0]))
 
 
 def _tail_shape(cell: str) -> tuple[int, int]:
