@@ -61,7 +61,7 @@ class FusionNode(RigNode):
 
     def _publish_attitude(self, attitude: Attitude) -> None:
         messages = self._messages
-        messages.update(attitude)
+        messages.update(attitude, self.host_time(attitude))
         self._attitude.publish(messages.attitude())
         if self._attitudes % _NOISE_EVERY < 2:
             self._set_imu_noise(attitude.time - self._last.time if self._last else 0.0)
@@ -75,9 +75,10 @@ class FusionNode(RigNode):
         self._attitudes += 1
 
     def _set_imu_noise(self, interval_s: float) -> None:
-        noise = self.rig.imu.noise
+        noise = self.rig.imu.figures()
         interval_s = interval_s if 1e-4 < interval_s < 0.1 else 0.01
-        self._messages.set_imu_noise(noise.gyro**2 / interval_s, noise.accel**2 / interval_s)
+        densities = math.radians(noise.gyro_noise_deg_s), noise.accel_noise_m_s2
+        self._messages.set_imu_noise(*(density**2 / interval_s for density in densities))
 
     def health(self) -> Health:
         last, imu_silence = self._last, self.silence(topics.IMU)

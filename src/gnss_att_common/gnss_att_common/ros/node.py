@@ -5,6 +5,7 @@ import math
 import os
 import signal
 import sys
+import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable
@@ -21,7 +22,7 @@ from rclpy.node import Node
 from gnss_att_common import gps_time
 from gnss_att_common.errors import InputError
 from gnss_att_common.parameters import parameter
-from gnss_att_common.records import Notice, Record
+from gnss_att_common.records import Attitude, Notice, Record
 from gnss_att_common.rig import Rig
 from gnss_att_common.ros import convert, health, qos, topics
 from gnss_att_common.ros.declare import declare_sections
@@ -83,6 +84,7 @@ class RigNode(Node):
         self._heard: dict[Topic, tuple[int, float]] = {}  # the count at the last report that saw it grow, and when
         self._started = time.monotonic()
         self._input_ended = False
+        self._gnss_is_late = bool(rig.gnss_a.port) and not (rig.clock.pps or self._is_simulated())
         self._pacer: Pacer | None = None
         if own.paced:
             step = generated_class(topics.STEP_TYPE)
@@ -108,6 +110,14 @@ class RigNode(Node):
         if self._pacer and self._pacer.inbox.time is not None:
             return self._pacer.inbox.time
         return gps_time.from_stamp(*divmod(self.get_clock().now().nanoseconds, 1_000_000_000))
+
+    def host_time(self, attitude: Attitude) -> float:
+        """The time to stamp an attitude with for other software.
+
+        With our receiver driver and no PPS, it is the GNSS stamps that are off the host's clock, by the receiver's
+        latency, and the IMU's own stamp is the true one.
+        """
+        return attitude.time - attitude.imu_time_offset_s if self._gnss_is_late else attitude.time
 
     def every(self, period_s: float, callback: Callable[[], None]) -> Any:
         """A timer on the host's steady clock, which runs whatever simulated time or NTP does."""
@@ -212,8 +222,6 @@ class RigNode(Node):
 
     def report(self) -> None:
         """Publish the diagnostics."""
-        if os.environ.get(PARENT_VARIABLE, str(os.getppid())) != str(os.getppid()):
-            raise SystemExit  # the command that started this node was killed
         moment = time.monotonic()
         self._clock_checked.clear()
         if self._lacks_clock() and moment - self._started > 3 * REPORT_PERIOD_S:
@@ -270,6 +278,15 @@ def cheapest_executor(context: Any = None) -> Any:
     return EventsExecutor(context=context)
 
 
+def _end_with(parent: int) -> None:
+    """The command that started this node may be killed outright, with no chance to end it."""
+    while os.getppid() == parent:
+        time.sleep(0.5)
+    os.kill(os.getpid(), signal.SIGTERM)
+    time.sleep(10.0)
+    os._exit(1)
+
+
 def run_node(make: Callable[[], Any], work: Callable[[Any, Any], None] | None = None) -> None:
     """The whole of a node's main(). Ctrl-C and SIGTERM end it with status 0, and bad parameters with one line and 2.
 
@@ -278,6 +295,8 @@ def run_node(make: Callable[[], Any], work: Callable[[Any, Any], None] | None = 
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: None)  # rclpy's own handler ends the spin; no exception cuts a callback short
     rclpy.init()
+    if PARENT_VARIABLE in os.environ:
+        threading.Thread(target=_end_with, args=[int(os.environ[PARENT_VARIABLE])], daemon=True).start()
     node = None
     try:
         node = make()
@@ -288,7 +307,8 @@ def run_node(make: Callable[[], Any], work: Callable[[Any, Any], None] | None = 
         if work:
             work(node, executor)
         else:
-            executor.spin()
+            while rclpy.ok():  # with no time-out, the events executor of some builds loops and runs no callback
+                executor.spin_once(0.5)
     except InputError as error:
         if REFUSAL_VARIABLE in os.environ:
             Path(os.environ[REFUSAL_VARIABLE]).write_text(str(error), encoding="utf-8")

@@ -86,7 +86,7 @@ class SolutionMessages:
             self.map = MapFrame(math.radians(latitude_deg), math.radians(longitude_deg), height_m)
         self._frames, self._encoder = frames, Encoder(GENERATED, frames)
         self._stamp = generated_class("builtin_interfaces/msg/Time")()
-        self._attitude = self._stamped(topics.ATTITUDE, frames.base_link)
+        self._attitude = generated_class(topics.ATTITUDE.type)(header=self._encoder.header(0.0, frames.base_link))
         self._imu = self._stamped(topics.IMU_DATA, frames.base_link)
         self._odometry = self._stamped(topics.ODOMETRY, frames.map)
         self._odometry.child_frame_id = frames.base_link
@@ -108,9 +108,10 @@ class SolutionMessages:
         """Of one sample, in (rad/s)² and (m/s²)²."""
         self._rate_covariance, self._force_covariance = np.eye(3) * rate_variance, np.eye(3) * force_variance
 
-    def update(self, attitude: Attitude) -> None:
+    def update(self, attitude: Attitude, time: float | None = None) -> None:
+        """`time` is for the standard messages' stamps, where it is not the attitude's."""
         self._record, self._place = attitude, None
-        self._stamp.sec, self._stamp.nanosec = gps_time.to_stamp(attitude.time)
+        self._stamp.sec, self._stamp.nanosec = gps_time.to_stamp(attitude.time if time is None else time)
         if self.map is None and attitude.geodetic:
             self.map = MapFrame(*attitude.geodetic)
 
@@ -121,6 +122,7 @@ class SolutionMessages:
 
     def attitude(self) -> Any:
         message = self._attitude
+        message.header.stamp.sec, message.header.stamp.nanosec = gps_time.to_stamp(self._record.time)
         for name, value in attitude_fields(self._record).items():
             setattr(message, name, value)
         _set_quaternion(message.orientation, self._record.enu_from_body)

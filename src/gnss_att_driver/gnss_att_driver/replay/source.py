@@ -12,6 +12,6 @@ from gnss_att_driver.files.recording import open_recording
 def input_records(path: str, rig: Rig) -> Iterator[Record]:
     if not is_bag(Path(path)):
         return open_recording(Path(path)).records()
-    from gnss_att_driver.bags.reader import BagSource
+    from gnss_att_driver.bags.reader import BagReader
 
-    return BagSource(Path(path), rig=rig).records()
+    return BagReader(Path(path)).source(rig).records()

@@ -87,7 +87,7 @@ def measure_node(spec: graph.NodeSpec, flight: Flight, searching: bool) -> Load:
                 attitude, topics.ATTITUDE.name, lambda data: answers.append((time.perf_counter(), data)), 1000, raw=True
             )
         ]
-        # The fusion node leaves out what nobody listens to. This node is never spun, so it takes no time from the other.
+        # The fusion node leaves out what nobody listens to. This one is never spun, so it delays nothing.
         audience = rclpy.create_node("audience", namespace=_NAMESPACE, context=context)
         stack.callback(audience.destroy_node)
         heard += [
