@@ -21,8 +21,10 @@ from protocol_helpers import (
 )
 from pyubx2 import UBXReader
 
+from gnss_att_baseline.engine import BaselineEngine
 from gnss_att_common import gps_time
 from gnss_att_common.records import HALF_CYCLE, Ephemeris, Notice, Observations, Position, Velocity
+from gnss_att_common.rig_file import parse_rig
 from gnss_att_driver.protocols.framing import Framer
 from gnss_att_tools import cli
 
@@ -172,6 +174,16 @@ def test_bestxyz_gives_the_numbers_in_its_text(captures):
     assert position.covariance_enu.trace() == pytest.approx(sum(float(each) ** 2 for each in body[5:8]))
     assert position.time - velocity.time == pytest.approx(0.15, abs=1e-6)
     assert velocity.enu == pytest.approx(pymap3d.ecef2enuv(*map(float, body[10:13]), latitude, longitude, deg=False))
+
+
+@pytest.mark.parametrize("name", ["ublox-coldstart.ubx.gz", "novatel-rangecmp-rawephem.gps"])
+def test_the_engine_finds_the_receivers_own_position_from_its_raw_stream(captures, name):
+    records = decode_file(captures / name)[0]
+    engine = BaselineEngine(parse_rig("/**: {ros__parameters: {antenna_a: [0.0, 0.0, 0.0]}}", "the test"))
+    inputs = only(Ephemeris, records) + only(Observations, records)[-3:]
+    ours = only(Position, [result for record in inputs for result in engine.add(record)])[-1]
+    places = [(each.latitude, each.longitude, each.height_m) for each in (ours, only(Position, records)[-1])]
+    assert math.hypot(*pymap3d.geodetic2enu(*places[0], *places[1], deg=False)) < 10
 
 
 def parsed_by_pyubx2(path, message, count=10):

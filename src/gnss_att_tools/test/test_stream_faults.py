@@ -149,6 +149,14 @@ def test_pieces_of_two_issues_are_not_mixed(system):
     assert (found.m0, found.af0) == pytest.approx((0.5, 1e-4), rel=1e-5)
 
 
+@pytest.mark.parametrize("system", "GECJ")
+def test_navigation_words_alone_date_an_rtcm_epoch(system):
+    ephemeris = next(each for each in only(Ephemeris, simulated()) if chr(each.satellite >> 8) == system)
+    data = msm_frame(1074, round(ephemeris.toe % gps_time.WEEK_S * 1000), random.Random(1))
+    (epoch, found), _ = decode(data + ubx_encoder.ephemeris(Message.RXM_SFRBX, ephemeris, ephemeris.toe))
+    assert epoch.time == found.toe == ephemeris.toe
+
+
 def time_mark(rise_ms=None, fall_ms=None, **flags):
     fields = {"time": 1, "timeBase": 1, "wnR": 2300, "wnF": 2300, "towMsR": rise_ms or 0, "towMsF": fall_ms or 0}
     edges = {"newRisingEdge": int(rise_ms is not None), "newFallingEdge": int(fall_ms is not None)}
@@ -220,9 +228,8 @@ def test_a_lying_frame_is_dropped_with_one_notice_and_costs_nothing_else(lie):
 
 def frames_of_every_kind():
     records = simulated(duration_s=1)
-    data = b""
-    for model in ("lea6t", "f9p", "oem615", "oem7"):
-        data += b"".join(map(ReceiverFirmware(model, configured=True).encode, records))
+    receivers = [ReceiverFirmware(model, configured=True) for model in ("lea6t", "f9p", "oem615", "oem7")]
+    data = b"".join(receiver.encode(record) for receiver in receivers for record in records)
     gps = next(each for each in only(Ephemeris, records) if chr(each.satellite >> 8) == "G")
     data += novatel_encoder.ephemeris("GPSEPHEM", gps, START) + novatel_encoder.observations(
         "RANGECMP", START, [CHANNEL]

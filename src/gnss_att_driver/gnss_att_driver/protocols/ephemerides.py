@@ -94,12 +94,14 @@ def make_ephemeris(system: str, number: int, values: Mapping[str, float], near: 
     """From fields in SI units. `toe` and `toc` are times of the system's week, to be dated by GPS time `near`."""
     if not is_satellite(system, number):
         raise MalformedFrame(f"there is no satellite {system}{number:02d}")
-    if not all(math.isfinite(values[name]) for name in ("toe", "toc", *_COPIED)):
+    if not all(math.isfinite(values.get(name, 0)) for name in ("toe", "toc", "accuracy_m", *_COPIED)):
         raise MalformedFrame("its orbit is not a number")
     if not (4000 < values["sqrt_a"] < 7000 and 0 <= values["eccentricity"] < 0.5):
         raise MalformedFrame("its orbit is not a navigation satellite's")
     if not (0 <= values["toe"] < gps_time.WEEK_S and 0 <= values["toc"] < gps_time.WEEK_S):
         raise MalformedFrame("its reference time is not in a week")
+    if near < gps_time.WEEK_S:
+        raise MalformedFrame("it has no week")
     if system == "E":
         health = sum(int(values.get(name, 0)) << shift for name, shift in GALILEO_HEALTH_SHIFTS.items())
     else:

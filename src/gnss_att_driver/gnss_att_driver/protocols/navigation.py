@@ -116,7 +116,7 @@ class NavigationAssembler:
         if header["subframe"] == 4 and system == "G":
             return self._ionosphere(LNAV_IONOSPHERE.unpack(bits))
         pieces = self._collect(system, number, header["subframe"], 3, header["count"] * 6, bits)
-        if pieces is None or self._time.now is None:  # the week comes with the next epoch
+        if pieces is None:
             return None
         return lnav_ephemeris(system, number, joined(pieces, LNAV_BITS), self._time)
 

@@ -148,7 +148,7 @@ class NovatelDecoder:
         number = _satellite_number(system, values["prn"])
         if "RAW" in name:
             subframes = int.from_bytes(values["first"] + values["second"] + values["third"], "big")
-            dated = StreamTime()
+            dated = StreamTime()  # by the log's own week, since it may come before any epoch
             dated.state(checked_time(values["week"], 0))
             return lnav_ephemeris(system, number, subframes, dated)
         if system in "GJ":

@@ -9,7 +9,7 @@ from gnss_att_driver.protocols import msm
 from gnss_att_driver.protocols.bit_layout import BitLayout, BitReader
 from gnss_att_driver.protocols.ephemerides import BEHIND_GPS_S, FIRST_WEEK, make_ephemeris, scaled_fields
 from gnss_att_driver.protocols.epochs import Decoded, Epoch, Measurement, Offer
-from gnss_att_driver.protocols.stream_time import StreamTime, checked_time
+from gnss_att_driver.protocols.stream_time import StreamTime, checked_second
 
 MAX_WAITING_EPOCHS = 1200  # two minutes at 10 Hz; receivers repeat their ephemerides sooner
 
@@ -95,7 +95,7 @@ class RtcmDecoder:
     def _merge(self, number: int, part: msm.Part) -> list[Decoded]:
         decoded: list[Decoded] = []
         if part.system in BEHIND_GPS_S:
-            checked_time(0, part.epoch_field / 1000)
+            checked_second(part.epoch_field / 1000)
             second = (part.epoch_field + BEHIND_GPS_S[part.system] * 1000) % (WEEK_S * 1000) / 1000
             if self._parts and part.epoch_field / 1000 == self._second:
                 second = self._second  # early firmware tags BeiDou's part in GPS time
@@ -149,7 +149,6 @@ class RtcmDecoder:
         week = self._time.full_week(int(values["week"])) if system in "GJ" else int(values["week"]) + FIRST_WEEK[system]
         toe = self._reference_time(week, values["toe"])
         ephemeris = make_ephemeris(system, int(values["number"]), values, toe)
-        self._time.note_ephemeris(ephemeris.satellite, ephemeris.toe)
         if number == _GALILEO_INAV:
             self._inav_toe[values["number"]] = ephemeris.toe
         elif number == _GALILEO_FNAV and self._inav_toe.get(values["number"], 0.0) >= ephemeris.toe:

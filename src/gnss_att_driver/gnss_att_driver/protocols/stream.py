@@ -120,6 +120,9 @@ class StreamDecoder:
         except ValueError as error:  # MalformedFrame, or a date that does not exist
             self._malformed_bytes += len(frame.data)
             decoded = [Notice("bad_frame", f"Dropped a {name} message whose checksum is right: {error}")]
+        for item in decoded:
+            if isinstance(item, Ephemeris):
+                self._time.note_ephemeris(item.satellite, item.toe)
         return self._records("rtcm3", self._rtcm.release()) + self._records(protocol, decoded)
 
     def _records(self, protocol: str, decoded: Iterable[Decoded]) -> list[Input | Notice]:

@@ -9,14 +9,22 @@ from gnss_att_driver.protocols.framing import MalformedFrame
 ROLLOVER_WEEKS = 1024
 # With nothing else to go by, a 10-bit week is put in the 19.6 years from this one (August 2011; MSM is no older).
 FIRST_ASSUMED_WEEK = 1650
+_LAST_WEEK = 8192
 _OLDEST_REFERENCE = gps_time.from_calendar(2000, 1, 1)  # a host clock before this was never set
 
 
+def checked_second(time_of_week_s: float) -> float:
+    """Rounding can put a time of week a little outside the week."""
+    if not -1 <= time_of_week_s <= WEEK_S + 1:
+        raise MalformedFrame(f"a week has no second {time_of_week_s}")
+    return time_of_week_s
+
+
 def checked_time(week: int, time_of_week_s: float) -> float:
-    """The GPS time of a message's week and time of week. Rounding can put the latter a little past the week's end."""
-    if not (0 <= week < 8192 and -1 <= time_of_week_s <= WEEK_S + 1):
-        raise MalformedFrame(f"week {week}, second {time_of_week_s} is no time")
-    return gps_time.from_week(week, time_of_week_s)
+    """The GPS time of a message's week and time of week."""
+    if not 0 < week < _LAST_WEEK:
+        raise MalformedFrame(f"week {week} cannot be")
+    return gps_time.from_week(week, checked_second(time_of_week_s))
 
 
 class StreamTime:
@@ -43,7 +51,7 @@ class StreamTime:
 
     def state(self, time: float) -> float:
         """Takes note of a full date from the receiver, and returns it."""
-        self._now, self._stated = time, True
+        self._now, self._stated = checked_time(*gps_time.to_week(time)), True
         return time
 
     def note_ephemeris(self, satellite: int, toe: float) -> None:

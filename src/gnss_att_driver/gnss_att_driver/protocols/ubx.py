@@ -22,7 +22,7 @@ from gnss_att_driver.protocols.epochs import (
 )
 from gnss_att_driver.protocols.framing import MalformedFrame, ubx_parts
 from gnss_att_driver.protocols.navigation import NavigationAssembler
-from gnss_att_driver.protocols.stream_time import StreamTime, checked_time
+from gnss_att_driver.protocols.stream_time import StreamTime, checked_second, checked_time
 
 
 class Message(IntEnum):
@@ -207,7 +207,7 @@ class UbxDecoder:
         millisecond, (valid, nanosecond, fix, flags, longitude, latitude) = fields[0], fields[7:13]
         height_m, _, horizontal_m, vertical_m, north, east, down, speed_sd = (value / 1000 for value in fields[13:])
         self._has_fix = fix in _FIXES_IN_3D and bool(flags & 1)
-        second = checked_time(0, millisecond / 1000)
+        second = checked_second(millisecond / 1000)
         if valid & 3 == 3:  # date and time. Leap seconds do not matter: the date only picks the week.
             self._time.state(gps_time.nearest(second, gps_time.from_calendar(*fields[1:7])))
         if not self._has_fix or (time := self._time.date(second)) is None:
@@ -221,7 +221,7 @@ class UbxDecoder:
 
     def _precise_time(self, millisecond: int, flags: int) -> float | None:
         """The high-precision messages say nothing of the fix, so the last NAV-PVT or NAV-SOL does."""
-        return None if flags & 1 or self._has_fix is False else self._time.date(checked_time(0, millisecond / 1000))
+        return None if flags & 1 or self._has_fix is False else self._time.date(checked_second(millisecond / 1000))
 
     def _precise_ecef(self, payload: bytes) -> Iterator[Decoded]:
         millisecond, *parts, flags, accuracy = _fields(NAV_HPPOSECEF, payload)
