@@ -145,7 +145,7 @@ def write_with_library(folder, kind, count=3000):
         connection = bag.add_connection("/mavros/imu/data_raw", topics.IMU.type, typestore=store)
         for index, sample in enumerate(samples(count)):
             data = serialized(sample)
-            bag.write(connection, index, store.cdr_to_ros1(data, topics.IMU.type) if storage == "ros1" else data)
+            bag.write(connection, index, typestore().cdr_to_ros1(data, topics.IMU.type) if storage == "ros1" else data)
     return next(path for path in folder.rglob("*") if path.suffix in (".bag", ".mcap", ".db3"))
 
 
@@ -157,7 +157,7 @@ def test_every_kind_of_bag_reads_whole_with_no_metadata_and_in_part_when_cut(tmp
     path.write_bytes(path.read_bytes()[: path.stat().st_size * 6 // 10])
     records = records_of(path)
     kept = of_type(ImuSample, records)
-    assert "file_cut" in codes(records) and len(kept) > 400 and plain(kept[:-1]) == expected[: len(kept) - 1]
+    assert "file_cut" in codes(records) and len(kept) > 400 and plain(kept) == expected[: len(kept)]
 
 
 @pytest.mark.parametrize("kind", ["ros1", "ros1 LZ4", "MCAP", "MCAP STORAGE", "SQLITE3"])

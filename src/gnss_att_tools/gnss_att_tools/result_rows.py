@@ -24,7 +24,7 @@ _SOURCES = {source: source.name.lower() for source in HeadingSource}
 
 def attitude_rows(attitudes: Sequence[Attitude]) -> str:
     quaternions = np.array([attitude.enu_from_body for attitude in attitudes])
-    angles, sds = _pilot_angles(quaternions, np.array([attitude.covariance_enu for attitude in attitudes]))
+    angles, sds = pilot_angles_with_sd(quaternions, np.array([attitude.covariance_enu for attitude in attitudes]))
     angles = np.degrees(angles)
     angles[:, 2] = angles[:, 2].round(5) % 360  # so that none is written as 360
     places = np.array([attitude.geodetic or _UNKNOWN for attitude in attitudes])
@@ -46,7 +46,7 @@ def baseline_row(baseline: Baseline) -> str:
     return row.replace(",nan", ",")
 
 
-def _pilot_angles(quaternions: Array, covariances_enu: Array) -> tuple[Array, Array]:
+def pilot_angles_with_sd(quaternions: Array, covariances_enu: Array) -> tuple[Array, Array]:
     """Roll, pitch and heading as `rotations.pilot_angles` gives them, and their standard deviations."""
     w, x, y, z = quaternions.T
     roll = np.arctan2(2 * (y * z + w * x), 1 - 2 * (x * x + y * y))

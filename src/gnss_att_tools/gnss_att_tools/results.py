@@ -77,8 +77,8 @@ class ResultWriter:
         self._write_attitudes()
         if (geo_txt := self._camera.geo_txt()) is not None:
             self._write("geo.txt", geo_txt)
-        findings = [notice for notice in self._doctor.notices() if not self._summary.has_warning(notice.code)]
-        for notice in [*findings, *self._camera.notices()]:
+        self._summary.add_findings(self._doctor.notices())
+        for notice in self._camera.notices():
             self._summary.add(notice)
         if self._repeated:
             message = f"attitudes whose time does not increase are left out of attitude.csv: {self._repeated}"

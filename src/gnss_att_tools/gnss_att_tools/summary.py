@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from gnss_att_common.parameters import flattened
@@ -53,8 +53,12 @@ class Summary:
             if record.message not in messages and len(messages) < _MESSAGES_PER_CODE:
                 messages.append(record.message)
 
-    def has_warning(self, code: str) -> bool:
-        return code in self._warnings
+    def add_findings(self, findings: Sequence[Notice]) -> None:
+        """The check-up's, where the engines have not said the same."""
+        if any(finding.code in ("imu_orientation", "imu_units") for finding in findings):
+            self._warnings.pop("antennas_swapped", None)  # which is how such an IMU looks to the filter
+        for finding in findings:
+            self._warnings.setdefault(finding.code, [finding.message])
 
     def _add_baseline(self, baseline: Baseline) -> None:
         self._statuses[baseline.status] += 1

@@ -1,6 +1,7 @@
 """Reads rosbag2's SQLite files."""
 
 import sqlite3
+from collections import deque
 from collections.abc import Iterator
 from contextlib import closing
 
@@ -10,6 +11,24 @@ from gnss_att_driver.bags.container import Channel, Container, Message
 
 class SqliteFile(Container):
     def messages(self) -> Iterator[Message]:
+        """SQLite fills a page that is only partly there with zeros, so a cut file's last page of rows is held back."""
+        with self.path.open("rb") as file:
+            page_bytes = int.from_bytes(file.read(18)[16:], "big")
+        page_bytes = page_bytes if page_bytes > 1 else 65_536
+        self.cut = self.size % page_bytes != 0
+        doubtful_bytes = page_bytes * self.cut
+        held: deque[Message] = deque()
+        held_bytes = 0
+        for message in self._rows():
+            held.append(message)
+            held_bytes += len(message.data)
+            self.read_bytes += len(message.data)
+            while held and held_bytes - len(held[0].data) >= doubtful_bytes:
+                held_bytes -= len(held[0].data)
+                yield held.popleft()
+        self.bad_bytes, self.read_bytes = held_bytes, self.size
+
+    def _rows(self) -> Iterator[Message]:
         # A recorder that was killed leaves its last messages in a journal, which an immutable file would ignore.
         mode = "mode=ro" if self.path.with_name(self.path.name + "-wal").exists() else "immutable=1"
         channels = None
@@ -18,15 +37,12 @@ class SqliteFile(Container):
                 database.execute("PRAGMA writable_schema = ON")  # opens a file that is shorter than its header says
                 rows = database.execute("SELECT id, name, type, serialization_format FROM topics")
                 channels = {key: Channel(*map(str, rest)) for key, *rest in rows}
-                read_bytes = 0
                 for key, log_time_ns, data in database.execute("SELECT topic_id, timestamp, data FROM messages"):
                     if key in channels and isinstance(log_time_ns, int) and isinstance(data, bytes):
-                        self.read_bytes = read_bytes = read_bytes + len(data)
                         yield Message(channels[key], log_time_ns, data)
-                    else:  # a page that is only partly there
+                    else:
                         self.cut = True
-        except sqlite3.Error as error:
+        except (sqlite3.Error, UnicodeError) as error:
             if channels is None:
                 raise InputError(f"{self.path}: not a rosbag2 database, or cut before its topics ({error})") from None
             self.cut = True
-        self.read_bytes = self.size
