@@ -20,6 +20,7 @@ TAIL_SHARE, TAIL_WIDTH = 0.05, 2.5  # of the good phases, this share has this ma
 LEVEL_FREEDOM = 6.0  # of the gamma law by which an epoch's noise level strays from the usual
 LOOSE_LENGTH_SHARE, LOOSE_LENGTH_WIDTH = 0.1, 4.0
 CODE_FREEDOM = 5.0  # of the Student distribution that the code baseline's error follows
+SIZE_COST = 2.0  # nats: the most that a slip's size adds to its cost
 STRIDE = 8  # grid points that share one value of the prior
 
 _BLOCK = 512
@@ -291,7 +292,7 @@ def slip_cost(change: Array, leeway: Array, starts: Array, cost: float, most: fl
             for i in range(starts[group], starts[group + 1]):
                 size = abs(change[i] - change[reference])
                 if size > leeway[i]:
-                    slips += cost / 2 if size == 1 else cost + 2 * math.log(size / 2)
+                    slips += cost / 2 if size == 1 else cost + min(math.log(size / 2), SIZE_COST)
             cheapest, tried = min(cheapest, slips), tried + 1
             if slips == 0 or tried == 3:
                 break

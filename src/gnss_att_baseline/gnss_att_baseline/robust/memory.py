@@ -21,6 +21,7 @@ _MOST_TRACKS = 48
 _SEEDS = 12
 _SLIP_COST = 7.0  # nats, for an unflagged slip of up to a cycle
 _UNRELATED_COST = 30.0
+_EVIDENT_SD, _MOST_EVIDENT = 4.0, 3
 _ALL_WRONG = 2e-5  # the chance at each epoch that no track is right: a wrong fix never gets safer than this
 _GYRO_WRONG = 0.02
 _BROKEN = 1e12  # a leeway that any change fits
@@ -63,6 +64,7 @@ class Memory:
         self._tracks: _Tracks | None = None
         self._columns = np.zeros(0, dtype=int)  # of the tracks, for each of this epoch's signals
         self._unbroken = np.zeros(0, dtype=bool)
+        self._evident_slips = 0
 
     def forget(self) -> None:
         self._tracks = None
@@ -79,9 +81,19 @@ class Memory:
         vectors, wave = tracks.vectors[:_SEEDS], epoch.signals[:, :3]
         weight = (self._unbroken & (tracks.leeway[0, self._columns] == 0)) / epoch.signals[:, kernels.SD] ** 2
         misfit = epoch.signals[:, kernels.PHASE, None] + wave @ vectors.T - tracks.halves[:_SEEDS, self._columns].T / 2
-        rows = centred(np.concatenate([wave, misfit], axis=1), differences.group, weight)
-        normal = (rows[:, :3].T * weight) @ rows
-        return vectors - np.linalg.solve(normal[:, :3] + np.eye(3), normal[:, 3:]).T
+        table = np.concatenate([wave, misfit], axis=1)
+        # Phases that no motion explains have slipped, whichever integers are right.
+        self._evident_slips = 0
+        while True:
+            rows = centred(table, differences.group, weight)
+            gain = rows[:, :3] @ np.linalg.inv((rows[:, :3].T * weight) @ rows[:, :3] + np.eye(3))
+            step = (gain.T * weight) @ rows[:, 3:]
+            square = weight * (rows[:, 3] - rows[:, :3] @ step[:, 0]) ** 2
+            if square.max() < _EVIDENT_SD**2 or self._evident_slips == _MOST_EVIDENT:
+                return vectors - step.T
+            share = weight / (np.bincount(differences.group, weight)[differences.group] + 1e-300)
+            weight[(square / np.maximum(1 - share - weight * (gain * rows[:, :3]).sum(axis=1), 1e-6)).argmax()] = 0.0
+            self._evident_slips += 1
 
     def weigh(self, epoch: Epoch, peaks: Peaks, log_unseen: float, prior: Prior | None, step_s: float) -> Verdict:
         """`log_unseen` is the mass of everything but the peaks, on the peaks' scale."""
@@ -93,18 +105,22 @@ class Memory:
         held, slips = False, int(np.count_nonzero(epoch.differences.lost_lock)) if self._tracks else 0
         if tracks := self._tracks:
             costs, all_wrong = self._costs(epoch, peaks, leeway, tracks)
-            owed = np.where(costs == 0, tracks.paid, 0.0)
-            links = np.exp(tracks.log_probability - costs + charge(misfit[:, None], owed))
+            smooth = costs == 0
+            # Several peaks may continue one track. They share its probability, and its credit for misfit paid.
+            credit = 1 / np.maximum(weight @ smooth, np.exp(np.maximum(tracks.paid, -200.0)))
+            links = weight[:, None] * np.where(smooth, credit, np.exp(-costs)) * np.exp(tracks.log_probability)
+            evident = min(self._evident_slips * (_SLIP_COST + kernels.SIZE_COST), costs.flat[links.argmax()])
+            links *= math.exp(evident)
             if prior is not None and prior.turn is not None:
                 links *= _turn_likelihood(peaks.vectors, tracks.vectors, prior, step_s)
                 all_wrong = max(all_wrong * _GYRO_WRONG, _ALL_WRONG)
             # The priors and the code do not add up over time, so only the phases' fit counts again.
             fit = peaks.table[:, kernels.LOG_FIT]
-            again = np.exp(fresh_share(step_s) * np.minimum(fit - fit[0], 5.0))
+            again = np.exp(fresh_share(step_s) * np.minimum(fit - fit[0], 0.0))
             carried, born = links.sum(axis=1) * again, weight * (tracks.rest + all_wrong)
             if carried.sum() > born.sum():
                 parent = links.argmax(axis=1)
-                inherited = paid_after(misfit, owed[np.arange(len(parent)), parent], step_s)
+                inherited = paid_after(misfit, tracks.paid[parent] * smooth[np.arange(len(parent)), parent], step_s)
                 paid, weight = np.where(carried > born, inherited, misfit), carried + born
                 lasting = charge(rest_misfit, tracks.rest_paid) + fresh_share(step_s) * rest_misfit
                 alone = rest / np.exp(misfit).sum() * weight.sum()  # the past never makes "none" likelier
