@@ -24,12 +24,13 @@ class Hold:
         if self._equal_epochs < _EQUAL_EPOCHS:
             return None
         fix = fixed(epoch, self._known(epoch, slipped))
-        if not fix.is_valid(length_m):
-            self._equal_epochs = 0
-            return None
-        if (fix.used != epoch.usable).any() and (wider := _with_new_signals(fix)).is_valid(length_m):
+        can_widen = fix.redundancy >= 1 and (fix.used != epoch.usable).any()
+        if can_widen and (wider := _with_new_signals(fix)).is_valid(length_m):
             return wider
-        return fix
+        if fix.is_valid(length_m):
+            return fix
+        self._equal_epochs = 0
+        return None
 
     def note(self, fix: Fix | None, slipped: Array) -> None:
         """Counts an epoch. Two sets are equal when their double differences are, on the signals that they share."""

@@ -73,9 +73,10 @@ class PaperResolver(StandardResolver):
     def _resolve(self, estimate: Estimate, epoch: DoubleDifferences, slipped: Array, prior: Prior | None) -> Solution:
         held = self._hold.fix(epoch, slipped, self._length_m) if self._last_step == 3 else None
         result = held or steps.resolve(self._aided(estimate, prior), epoch, self._length_m, self._last_step)
-        overruled = False
-        if self._last_step == 3 and (held or prior is not None and prior.from_fixes):
-            # Both rest on earlier fixes. The unaided float solution rests on neither, so it can refute them.
+        overruled, rests_on_fixes = False, held is not None or prior is not None and prior.from_fixes
+        blocked = prior is not None and not isinstance(result, Fix)
+        if self._last_step == 3 and not self._rig.baseline.single_epoch and (rests_on_fixes or blocked):
+            # The unaided float solution knows nothing of earlier fixes or of a disturbed compass, and can refute both.
             unaided = steps.by_ratio(estimate, epoch)
             if unaided and unaided.is_valid(self._length_m) and _differs(unaided, result):
                 overruled = isinstance(result, Fix)
