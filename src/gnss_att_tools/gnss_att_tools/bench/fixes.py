@@ -121,7 +121,10 @@ def _plot(pooled: dict[tuple[str, bool], Array]) -> str:
     chart = Chart(title, "seconds since the restart; dashed: simulated", size=(720, 340), y_range=(0, 100))
     labelled = set()
     for (name, simulated), times in pooled.items():
-        colour, shares = PALETTE[list(_TIMED_METHODS).index(name)], [_percent_within(times, at) for at in seconds]
+        colour, shares = (
+            PALETTE[list(_TIMED_METHODS).index(name)],
+            [_percent_within(times, at) for at in seconds.tolist()],
+        )
         chart.line(seconds, np.array(shares), "" if name in labelled else name, colour, dashed=simulated)
         labelled.add(name)
     return chart.svg()
