@@ -11,8 +11,8 @@ from gnss_att_common.errors import InputError
 
 BLOCK_BYTES = 1 << 18
 LINE_LIMIT = 65_536  # characters; RINEX with every signal of a system has under 2,000
-# Logs pack 3 to 30 times. What passes both of these is no log, and is refused before it fills the memory or the day.
-UNPACKED_FREE_BYTES = 64 << 20
+# Logs pack 3 to 30 times. A stretch that packs far better is no log, and is refused before it fills the disk.
+UNPACKED_STRETCH_BYTES = 4 << 20
 UNPACKED_RATIO_LIMIT = 200
 
 _MARKS = (
@@ -65,6 +65,7 @@ class InputFile:
         self.cut = False  # the packed stream stops before its end
         self.unterminated = False  # the last line has no line end; set before that line is given
         self.read_bytes = 0  # of the file as stored
+        self._stretch_start = self._stretch_bytes = 0
 
     @property
     def size(self) -> int:
@@ -114,11 +115,13 @@ class InputFile:
     def lines(self) -> Iterator[str]:
         return chain.from_iterable(self.line_blocks())
 
-    def check_unpacked(self, unpacked_bytes: int) -> None:
-        if unpacked_bytes > max(UNPACKED_FREE_BYTES, UNPACKED_RATIO_LIMIT * self.read_bytes):
-            raise self.error(
-                f"it unpacks past the limit of {UNPACKED_FREE_BYTES >> 20} MB and {UNPACKED_RATIO_LIMIT} times its size"
-            )
+    def check_unpacked(self, more_bytes: int) -> None:
+        """Counts newly unpacked bytes against those read."""
+        self._stretch_bytes += more_bytes
+        if self._stretch_bytes >= UNPACKED_STRETCH_BYTES:
+            if self._stretch_bytes > UNPACKED_RATIO_LIMIT * (self.read_bytes - self._stretch_start):
+                raise self.error(f"it unpacks to more than the limit of {UNPACKED_RATIO_LIMIT} times its size")
+            self._stretch_bytes, self._stretch_start = 0, self.read_bytes
 
     def _stored(self, file: BinaryIO) -> Iterator[bytes]:
         while chunk := file.read(BLOCK_BYTES):
@@ -126,9 +129,9 @@ class InputFile:
             yield chunk
 
     def _gunzipped(self, stored: Iterator[bytes]) -> Iterator[bytes]:
-        unpacker, total, before = zlib.decompressobj(wbits=31), 0, 0
+        unpacker, end = zlib.decompressobj(wbits=31), 0
         for data in stored:
-            end = before = before + len(data)
+            end += len(data)
             while data:
                 if unpacker.eof:  # another member may follow, or padding
                     if not (data := data.lstrip(b"\0")):
@@ -139,9 +142,8 @@ class InputFile:
                 except zlib.error as error:
                     raise self.error(f"the gzip data is damaged before byte {end:,} ({error})") from None
                 data = unpacker.unused_data if unpacker.eof else unpacker.unconsumed_tail
-                total += len(chunk)
                 self.read_bytes = end - len(data)
-                self.check_unpacked(total)
+                self.check_unpacked(len(chunk))
                 if chunk:
                     yield chunk
         self.cut = not unpacker.eof
@@ -155,10 +157,9 @@ class InputFile:
         import ncompress
 
         with tempfile.TemporaryFile() as unpacked:
-            self.read_bytes = file.seek(0, 2)
             file.seek(0)
             try:
-                ncompress.decompress(file, _Bounded(self, unpacked))
+                ncompress.decompress(file, _Bounded(self, file, unpacked))
             except ValueError as error:
                 raise self.error(f"the .Z data is damaged ({error})") from None
             unpacked.seek(0)
@@ -168,11 +169,12 @@ class InputFile:
 class _Bounded:
     """A file to unpack into that keeps to the limit."""
 
-    def __init__(self, source: InputFile, target: BinaryIO) -> None:
-        self._source, self._target = source, target
+    def __init__(self, source: InputFile, packed: BinaryIO, target: BinaryIO) -> None:
+        self._source, self._packed, self._target = source, packed, target
 
     def write(self, data: bytes) -> int:
-        self._source.check_unpacked(self._target.tell() + len(data))
+        self._source.read_bytes = self._packed.tell()
+        self._source.check_unpacked(len(data))
         return self._target.write(data)
 
 

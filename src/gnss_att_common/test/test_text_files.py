@@ -1,4 +1,5 @@
 import gzip
+import random
 
 import ncompress
 import pytest
@@ -67,10 +68,10 @@ def test_what_cannot_be_read_is_named(tmp_path, make, cause):
 
 
 @pytest.mark.parametrize("pack", [gzip.compress, ncompress.compress])
-def test_a_file_that_unpacks_without_bound_is_refused(tmp_path, monkeypatch, pack):
-    monkeypatch.setattr(text, "UNPACKED_FREE_BYTES", 1 << 20)
-    with pytest.raises(InputError, match="unpacks past the limit of 1 MB and 200 times"):
-        lines_of(tmp_path, pack(b"\n" * (4 << 20)))
+def test_a_file_that_unpacks_without_bound_is_refused(tmp_path, pack):
+    sound = random.Random(1).randbytes(200_000).hex("\n", 20).encode()
+    with pytest.raises(InputError, match="more than the limit of 200 times its size"):
+        lines_of(tmp_path, pack(sound + (b" " * 9 + b"\n") * 2_000_000))
 
 
 def test_a_missing_file_is_named(tmp_path):

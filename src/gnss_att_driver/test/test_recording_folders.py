@@ -37,7 +37,7 @@ def test_a_recording_comes_whole_in_order_of_time_with_its_ephemerides_first(sha
 
 def test_names_may_vary_and_truth_is_never_opened(pair):
     expected = plain(open_recording(pair).records())
-    for old, new in (("a.obs", "A.13O.gz"), ("broadcast.nav", "GPS.NAV.gz")):
+    for old, new in (("a.obs", "A.13O.gz"), ("broadcast.nav", "A.13N.gz")):
         (pair / new).write_bytes(gzip.compress((pair / old).read_bytes()))
         (pair / old).unlink()
     for name in ("truth_orbits.nav", "b.sbs", "b.obs~", "._b.obs"):

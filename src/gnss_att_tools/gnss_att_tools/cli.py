@@ -1,12 +1,16 @@
 """The `gnss-att` command line. A command's module is imported only when it is chosen."""
 
 import argparse
+import atexit
+import contextlib
 import difflib
+import gc
 import importlib
 import os
 import signal
 import sys
-from collections.abc import Mapping, Sequence
+import threading
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NoReturn
 
 from gnss_att_common.errors import InputError
@@ -60,6 +64,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else argv
     for name in _THREAD_COUNTS:  # the matrices are small, so more threads only wait for each other
         os.environ.setdefault(name, "1")
+    atexit.register(gc.freeze)  # spares the collections at exit, which take long once Numba is loaded
     try:
         if list(argv) == ["--version"]:
             print(f"gnss-att {_version()}")
@@ -76,6 +81,20 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # as into `head`; Python would fail again when it flushes at exit
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
+
+
+@contextlib.contextmanager
+def batch_run() -> Iterator[None]:
+    """For a long offline job: SIGTERM cleans up as Ctrl-C does, and garbage is collected seldom.
+
+    Records come in blocks of thousands and hold no cycles, so the usual threshold only walks through them in vain.
+    """
+    with contextlib.ExitStack() as restore:
+        if threading.current_thread() is threading.main_thread():
+            restore.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler))
+        restore.callback(gc.set_threshold, *gc.get_threshold())
+        gc.set_threshold(50_000)
+        yield
 
 
 def printable(text: str) -> str:

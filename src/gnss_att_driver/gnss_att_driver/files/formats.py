@@ -26,6 +26,8 @@ BAG_SUFFIXES = (".mcap", ".db3", ".bag", ".active")
 
 def format_of(path: Path) -> Format:
     file = InputFile(path)
+    if path.exists() and not path.is_file():
+        raise file.error("it is a folder" if path.is_dir() else "it is a pipe or a device; save its data to a file")
     start = next(file.chunks(), b"")
     if not start:
         raise file.error("the file is empty")
@@ -63,7 +65,10 @@ class HatanakaFile(InputFile):
         import tempfile
         from importlib.resources import files
 
-        program = files("hatanaka.bin") / ("crx2rnx.exe" if sys.platform == "win32" else "crx2rnx")
+        try:
+            program = files("hatanaka.bin") / ("crx2rnx.exe" if sys.platform == "win32" else "crx2rnx")
+        except ModuleNotFoundError:  # it has no wheel for some platforms
+            raise self.error("reading Hatanaka's format needs a package: pip install hatanaka") from None
         packed = InputFile(self.path)
         with tempfile.TemporaryFile() as plain, tempfile.TemporaryFile() as messages:
             for lines in packed.line_blocks():

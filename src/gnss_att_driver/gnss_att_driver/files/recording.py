@@ -1,6 +1,7 @@
 """A recording folder: finds its files, checks that they belong together, and merges them."""
 
 import math
+import re
 from collections.abc import Collection, Iterator, Sequence
 from itertools import chain
 from pathlib import Path
@@ -30,6 +31,7 @@ KINDS = ("imu", "mag", "pos", "a", "b", "events")
 _NAMES = {"imu": ("imu.csv",), "mag": ("mag.csv",), "pos": ("pos.csv", "pos.pos"), "events": ("events.csv",)}
 _RINEX = (Format.RINEX_OBSERVATIONS, Format.HATANAKA)
 _LOG_SUFFIXES = (".ubx", ".gps", ".asc", ".rtcm", ".rtcm3", ".bin", ".raw", ".log", ".dat", ".obs", ".rnx")
+_NAVIGATION_NAME = re.compile(r"(\.nav|\.\d\d[nlpq]|_[a-z]n\.rnx)$")  # ours, and RINEX's short and long names
 _NAVIGATION_CYCLE_S = 60  # a receiver has heard every satellite's ephemeris within this
 
 
@@ -51,7 +53,7 @@ def open_recording(
     found = {kind: Path(path) for kind, path in paths.items() if path}
     if not found.keys() - {"events"}:
         raise InputError(f"{folder}: no recording here: expected a.* and b.* with observations, or imu.csv")
-    nav = list(nav) or [path for path in present if _plain_name(path).endswith(".nav")]
+    nav = list(nav) or [path for path in present if _NAVIGATION_NAME.search(_plain_name(path))]
     return Recording(folder, found, nav, "pos" not in without, strict)
 
 
@@ -64,7 +66,8 @@ def _find(present: list[Path], kind: str) -> Path | None:
         found = [path for path in present if _plain_name(path) in _NAMES[kind]]
     else:
         found = [path for path in present if path.name.lower().startswith(kind + ".") and not path.is_dir()]
-        found = [path for path in found if not _plain_name(path).endswith((".nav", "~", ".bak"))]
+        found = [path for path in found if not _NAVIGATION_NAME.search(_plain_name(path))]
+        found = [path for path in found if not path.name.endswith(("~", ".bak"))]
         if len(found) > 1:  # a converter leaves other files beside its own
             found = [
                 path for path in found if format_of(path) in _RINEX or _plain_name(path).endswith(_LOG_SUFFIXES)

@@ -56,7 +56,7 @@ def read_navigation(file: InputFile) -> Navigation:
                 raise ValueError(f"it has {len(record)} lines of {_RECORD_LINES}")
             else:
                 ephemeris, is_fnav = _ephemeris(first, _numbers(record[: _RECORD_LINES - 1], indent))
-                if ephemeris.sqrt_a > 1000 and 0 <= ephemeris.eccentricity < 1:
+                if _is_plausible(ephemeris):
                     (fnav if is_fnav else navigation.ephemerides).append(ephemeris)
                 else:  # receivers log empty records before they have heard a satellite out
                     navigation.passed_over += 1
@@ -72,6 +72,11 @@ def read_navigation(file: InputFile) -> Navigation:
         is_twin = (ephemeris.satellite, ephemeris.toe) in inav
         (navigation.twins if is_twin else navigation.ephemerides).append(ephemeris)
     return navigation
+
+
+def _is_plausible(ephemeris: Ephemeris) -> bool:
+    is_orbit = 1000 < ephemeris.sqrt_a < 10_000 and 0 <= ephemeris.eccentricity < 1
+    return is_orbit and 0 <= ephemeris.iode < 1 << 16 and 0 <= ephemeris.health < 1 << 16
 
 
 def _rinex_2_system(header: Header) -> str:

@@ -111,7 +111,7 @@ class _Reader:
                     self._scales |= {(scaled[0], name): scaled[1] for name in line[10:60].split() or [""]}
                 elif has_label(line, "TIME OF FIRST OBS"):
                     self._time_system = line[48:51].strip() or self._time_system
-                elif has_label(line, "LEAP SECONDS") and line[:6].strip():
+                elif has_label(line, "LEAP SECONDS") and line[:6].strip() and 0 < int(line[:6]) < 100:
                     self._leap_seconds = int(line[:6]) + gps_time.BEIDOU_BEHIND_GPS_S * (line[24:27] in ("BDS", "BDT"))
             except ValueError:
                 raise self._file.error(f"the header line {line[60:].strip()!r} cannot be read", number) from None

@@ -1,4 +1,4 @@
-"""What a recording folder and a bag have in common."""
+"""What a run needs of its input, be it a folder or a bag."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator

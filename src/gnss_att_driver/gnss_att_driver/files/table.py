@@ -51,21 +51,25 @@ class Table:
 
     def blocks(self) -> Iterator[Array | Notice]:
         """A row for each line with data and a column for each name, with NaN for an empty cell."""
-        cut = False
-        for lines in chain([self._rest], self._blocks):
-            if not lines:
-                continue
-            self._decimal_mark = self._decimal_mark or self._find_decimal_mark(lines)
-            if self._file.unterminated and self._is_cut(lines[-1]):
-                cut, lines = True, lines[:-1]
-            if (block := self._regular(lines)) is None:
-                block = self._irregular(lines)
-            self._line += len(lines)
-            self._before = (self._before + lines[-20:])[-20:]
-            if len(block):
-                yield block
+        last: list[str] = []  # held back, since the file's last line may be cut
+        for lines in filter(None, chain([self._rest], self._blocks)):
+            yield from self._parsed(last + lines[:-1])
+            last = lines[-1:]
+        cut = bool(last) and self._is_cut(last[0])
+        yield from self._parsed([] if cut else last)
         if cut or self._file.cut:
             yield cut_short(self._file.path, self._line + 1)
+
+    def _parsed(self, lines: list[str]) -> Iterator[Array]:
+        if not lines:
+            return
+        self._decimal_mark = self._decimal_mark or self._find_decimal_mark(lines)
+        if (block := self._regular(lines)) is None:
+            block = self._irregular(lines)
+        self._line += len(lines)
+        self._before = (self._before + lines[-20:])[-20:]
+        if len(block):
+            yield block
 
     def _find_heading(self) -> tuple[str, list[str], list[str]]:
         """The heading line, its cells, and the lines after it in the same block."""
@@ -111,12 +115,14 @@ class Table:
         return max(".,", key=marks.count) if marks else ""
 
     def _is_cut(self, line: str) -> bool:
-        """Whether a last line with no line end lacks cells, or digits that all the lines before it have."""
+        """Whether the last line lacks cells or, with no line end, digits that all the lines before it have."""
         cells = self._cells(line)
-        if self._file.cut or (len(cells) <= max(self._columns) and not is_remark(cells)):
+        if is_remark(cells):
+            return False
+        if len(cells) <= max(self._columns) or (self._file.cut and self._file.unterminated):
             return True
         last = len(cells) - 1
-        if last not in self._columns:
+        if last not in self._columns or not self._file.unterminated:
             return False
         rows = [row for row in map(self._cells, self._before) if len(row) > last and row[last].strip()]
         earlier = {_tail_shape(row[last]) for row in rows}

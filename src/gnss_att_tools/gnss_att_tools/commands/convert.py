@@ -14,7 +14,7 @@ from gnss_att_common.errors import InputError
 from gnss_att_common.records import Notice
 from gnss_att_driver.bags.writer import BagWriter
 from gnss_att_driver.files.faults import unreadable
-from gnss_att_tools.cli import warning_line
+from gnss_att_tools.cli import batch_run, warning_line
 from gnss_att_tools.inputs import Source, add_input_arguments, open_input
 from gnss_att_tools.progress import with_progress
 
@@ -26,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("bag", metavar="BAG", type=Path, help="the folder to make")
 
 
+@batch_run()
 def run(arguments: argparse.Namespace) -> int:
     source = open_input(arguments, strict=False)  # a bag may hold any set of sensors, with or without a rig
     source.strict = True

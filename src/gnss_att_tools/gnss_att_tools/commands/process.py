@@ -8,7 +8,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from gnss_att_tools.cli import warning_line
+from gnss_att_tools.cli import batch_run, warning_line
 from gnss_att_tools.inputs import add_input_arguments, open_input
 from gnss_att_tools.offline import Engines
 from gnss_att_tools.progress import with_progress
@@ -22,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--smooth", action="store_true", help="use the whole recording for every row")
 
 
+@batch_run()
 def run(arguments: argparse.Namespace) -> int:
     source = open_input(arguments)
     with ResultWriter(arguments.out, source.rig) as results:
