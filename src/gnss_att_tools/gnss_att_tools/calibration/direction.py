@@ -21,6 +21,7 @@ from gnss_att_tools.doctor.inertial import UP, unit
 HINT_SD = math.radians(5.0)
 HINT_INTERVAL_S = 10.0
 LARGEST_SD = math.radians(0.5)
+LASTING_ERROR_M = (0.0003, 0.001)  # sideways and in height: what one flight does not average out of multipath
 BLOCKS = 6
 FEWEST_FIXES = 20
 
@@ -83,6 +84,7 @@ def measure_direction(rig: Rig, records: Iterable[Record]) -> Direction | None:
     mean, sd = _mean(np.array(offsets), np.array(attitude_variances), np.array(fix_variances))
     if sd[0] > LARGEST_SD:
         return None
+    sd = np.hypot(sd, np.array(LASTING_ERROR_M) / np.linalg.norm(rig.baseline_body()))
     mean[1] *= sd[1] < LARGEST_SD
     return Direction(unit(along + mean @ across), sd[0] / math.hypot(*along[:2]), sd[1], len(offsets))
 

@@ -86,11 +86,16 @@ class Report:
         track = figures.track_charts(places, axis)
         rig = self._rig
         length_m = math.dist(rig.antenna_a, rig.antenna_b) if rig.antenna_a and rig.antenna_b else None
-        innovations = [figures.innovation_chart(aid, kept.items(), axis) for aid, kept in sorted(self._aids.items())]
+        innovations = figures.innovation_charts({aid: kept.items() for aid, kept in self._aids.items()}, axis)
         parts = [
             page.tiles(self._headlines(end - start)),
             page.warnings(summary.get("warnings", [])),
-            page.section("Fix status", "Each epoch that is not fixed, by its reason.", self._timeline(axis), wide=True),
+            page.section(
+                "Fix status",
+                "Epochs that are not fixed stand under their reason. A gap has no epochs.",
+                self._timeline(axis),
+                wide=True,
+            ),
             page.section(
                 "Attitude",
                 "Heading is clockwise from true north, roll is right wing down and pitch is nose up.",
@@ -137,8 +142,7 @@ class Report:
             roll, pitch, heading = np.median(figures.angles_deg(attitudes)[1], axis=0)
             values["Heading σ, median"] = f"{heading:.2g}°" if heading < 30 else "unknown"
             if attitudes[-1].mode is not Mode.GNSS_COMPASS:
-                values["Roll and pitch σ, median"] = f"{max(roll, pitch):.2g}°"
-            values["Heading resets"] = str(attitudes[-1].reset_count)
+                values["Tilt σ, median"] = f"{max(roll, pitch):.2g}°"
         return values
 
     def _timeline(self, axis: figures.TimeAxis) -> list[str]:

@@ -66,24 +66,19 @@ def sky_plot(satellite: Array, azimuth: Array, elevation: Array, size: tuple[int
     distance = radius * (1 - np.clip(elevation, 0, None) / (np.pi / 2))
     x, y = centre_x + distance * np.sin(azimuth), centre_y - distance * np.cos(azimuth)
     known = np.isfinite(x + y)
-    labels: list[tuple[float, float]] = []
-    for number in np.unique(satellite[known]).tolist():
-        own = known & (satellite == number)
+    ends = {number: np.flatnonzero(known & (satellite == number)) for number in np.unique(satellite[known]).tolist()}
+    taken = [(x[own[-1]], y[own[-1]], 4.0) for own in ends.values()]  # the middle and the half width of what is drawn
+    for number, own in ends.items():
         name, colour = satellite_name(number), SYSTEM_STYLES.get(system_of(number), ("", MUTED))[1]
-        last_x, last_y = x[own][-1], y[own][-1]
+        last_x, last_y = x[own[-1]], y[own[-1]]
         elements.append(chart.dots(x[own], y[own], colour, 2.5))
         elements.append(
             f'<circle cx="{last_x:.0f}" cy="{last_y:.0f}" r="4" fill="{colour}"><title>{escape(name)}</title></circle>'
         )
-        for place in (
-            (last_x + 17, last_y + 4),
-            (last_x - 17, last_y + 4),
-            (last_x, last_y - 7),
-            (last_x, last_y + 14),
-        ):
-            if all(abs(place[0] - other[0]) > 24 or abs(place[1] - other[1]) > 10 for other in labels):
-                elements.append(f'<g font-size="10">{text(*place, name, "middle", INK)}</g>')
-                labels.append(place)
+        for at_x, at_y in np.array([[17, 0], [-17, 0], [0, -11], [0, 11]]) + [last_x, last_y]:
+            if all(abs(at_x - other_x) > 11 + half or abs(at_y - other_y) > 9 for other_x, other_y, half in taken):
+                elements.append(f'<g font-size="10">{text(at_x, at_y + 4, name, "middle", INK)}</g>')
+                taken.append((at_x, at_y, 11.0))
                 break
     present = {system_of(number) for number in np.unique(satellite).tolist()}
     elements.append(chart.legend([style for key, style in SYSTEM_STYLES.items() if key in present], width - 14))

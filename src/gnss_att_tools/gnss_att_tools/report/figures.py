@@ -1,18 +1,20 @@
 """The report's pictures, from the thinned records of a run."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from gnss_att_common import geodesy, rotations
+from gnss_att_common import geodesy
 from gnss_att_common.arrays import Array
 from gnss_att_common.records import AidStatus, Attitude, Baseline, Status
 from gnss_att_tools.report.chart import BLUE, GREEN, INK, MUTED, ORANGE, RED, Chart
 from gnss_att_tools.report.diagrams import SYSTEM_STYLES, sky_plot
+from gnss_att_tools.result_rows import pilot_angles_with_sd
 
 WIDE, HALF, SQUARE = (1100, 200), (540, 200), (540, 420)
 MOST_RESIDUALS = 6000
+SENSOR_AIDS = ("baseline", "magnetometer", "position", "velocity")
 
 
 class TimeAxis:
@@ -44,13 +46,25 @@ def _broken(x: Array, y: Array, jump: float = math.inf) -> tuple[Array, Array]:
     return np.insert(x, breaks, np.nan), np.insert(y.astype(float), breaks, np.nan)
 
 
+def _main_range(values: Array, share: float) -> tuple[float, float]:
+    """Leaves room for all but this share at either end, so that a start or an outlier does not flatten the rest."""
+    low, high = np.nanquantile(values, [share, 1 - share], axis=0).reshape(2, -1)
+    margin = 0.25 * (high.max() - low.min())
+    return low.min() - margin, high.max() + margin
+
+
+def _sd_range(sd_deg: Array) -> tuple[float, float]:
+    """Whole powers of ten. The first moments, before any aid, may run off the top."""
+    low, high = np.log10(np.clip(np.quantile(sd_deg, [0.0, 0.98]), 1e-4, 180))
+    return 10.0 ** math.floor(low), 10.0 ** (math.floor(high) + 1)
+
+
 def angles_deg(attitudes: Sequence[Attitude]) -> tuple[Array, Array]:
-    """Roll, pitch and heading, and their σ: each n × 3. The σ are those of a near-level vehicle."""
-    angles = np.array([rotations.pilot_angles(attitude.enu_from_body) for attitude in attitudes])
-    sine, cosine, zero = np.sin(angles[:, 2]), np.cos(angles[:, 2]), np.zeros(len(angles))
-    axes = np.array([[sine, cosine, zero], [cosine, -sine, zero], [zero, zero, zero + 1]])
-    variance = np.einsum("ain,nij,ajn->na", axes, np.array([attitude.covariance_enu for attitude in attitudes]), axes)
-    return np.degrees(angles), np.degrees(np.sqrt(np.maximum(variance, 0)))
+    """Roll, pitch and heading, and their σ: each n × 3."""
+    quaternions = np.array([attitude.enu_from_body for attitude in attitudes])
+    angles, sd = pilot_angles_with_sd(quaternions, np.array([attitude.covariance_enu for attitude in attitudes]))
+    angles[:, 2] %= math.tau
+    return np.degrees(angles), np.degrees(sd)
 
 
 def attitude_charts(attitudes: Sequence[Attitude], axis: TimeAxis) -> list[str]:
@@ -64,8 +78,11 @@ def attitude_charts(attitudes: Sequence[Attitude], axis: TimeAxis) -> list[str]:
     else:
         heading = axis.chart("Heading (°)")
     heading.line(*_broken(x, angles[:, 2], jump=180))
-    heading_sd = axis.chart("Heading σ (°)", log_y=True).line(*_broken(x, sd[:, 2]))
-    tilt, tilt_sd = axis.chart("Roll and pitch (°)"), axis.chart("Roll and pitch σ (°)", log_y=True)
+    heading_sd = axis.chart("Heading σ (°)", y_range=_sd_range(sd[:, 2]), log_y=True).line(*_broken(x, sd[:, 2]))
+    tilt, tilt_sd = (
+        axis.chart("Roll and pitch (°)"),
+        axis.chart("Roll and pitch σ (°)", y_range=_sd_range(sd[:, :2]), log_y=True),
+    )
     for column, (name, colour) in enumerate((("roll", ORANGE), ("pitch", GREEN))):
         tilt.line(*_broken(x, angles[:, column], jump=180), name, colour)
         tilt_sd.line(*_broken(x, sd[:, column]), name, colour)
@@ -122,14 +139,29 @@ def baseline_residual_charts(baselines: Sequence[Baseline], rig_length_m: float 
     satellite, elevation, residual_m = (
         np.concatenate([getattr(sky, name) for sky in skies]) for name in ("satellite", "elevation", "residual_m")
     )
-    phase = Chart("Phase residuals (mm)", "Elevation (°)", size=HALF, x_range=(0, 90))
+    phase = Chart(
+        "Phase residuals (mm)",
+        "Elevation (°)",
+        size=HALF,
+        x_range=(0, 90),
+        y_range=_main_range(1000 * residual_m, 0.003),
+    )
     for system, (name, colour) in SYSTEM_STYLES.items():
         if (own := satellite >> 8 == ord(system)).any():
             phase.points(np.degrees(elevation[own]), 1000 * residual_m[own], name, colour)
     return [phase.svg(), length.svg()]
 
 
-def innovation_chart(aid: str, statuses: Sequence[AidStatus], axis: TimeAxis) -> str:
+def innovation_charts(aids: Mapping[str, Sequence[AidStatus]], axis: TimeAxis) -> list[str]:
+    """Of the sensors' measurements. The filter's own assumptions, such as rest, show only where some failed."""
+    return [
+        _innovation_chart(aid, statuses, axis)
+        for aid, statuses in sorted(aids.items())
+        if len(statuses) >= 10 and (aid in SENSOR_AIDS or not all(status.fused for status in statuses))
+    ]
+
+
+def _innovation_chart(aid: str, statuses: Sequence[AidStatus], axis: TimeAxis) -> str:
     chart = axis.chart(f"{aid.replace('_', ' ').capitalize()}: test ratio", y_range=(1e-3, 1e2), log_y=True)
     for fused, label, colour in ((True, "fused", BLUE), (False, "left out", RED)):
         if chosen := [status for status in statuses if status.fused == fused]:
@@ -145,9 +177,11 @@ def bias_charts(attitudes: Sequence[Attitude], axis: TimeAxis) -> list[str]:
         ("accel_bias", "Accelerometer bias (m/s²)", 1),
     ):
         if known := [attitude for attitude in attitudes if getattr(attitude, name) is not None]:
-            x, chart = axis.of([attitude.time for attitude in known]), axis.chart(title)
-            for label, bias in zip("xyz", np.array([getattr(attitude, name) for attitude in known]).T, strict=True):
-                chart.line(*_broken(x, scale * bias), label)
+            x = axis.of([attitude.time for attitude in known])
+            biases = scale * np.array([getattr(attitude, name) for attitude in known])
+            chart = axis.chart(title, y_range=_main_range(biases, 0.02))
+            for label, bias in zip("xyz", biases.T, strict=True):
+                chart.line(*_broken(x, bias), label)
             charts.append(chart)
     offset_ms = 1000 * np.array([attitude.imu_time_offset_s for attitude in attitudes])
     if offset_ms.any():
