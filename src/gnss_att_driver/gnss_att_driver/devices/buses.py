@@ -1,7 +1,7 @@
 """The buses that the sensor drivers talk through, and their Linux devices. Every fault is an OSError."""
 
 from collections.abc import Callable, Sequence
-from typing import Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import periphery
 
@@ -54,7 +54,8 @@ class LinuxSpi:
     def edges(self, timeout_s: float) -> list[float]:
         times: list[float] = []
         while len(times) < 64 and self._line.poll(0 if times else timeout_s):
-            times.append(self._host.to_monotonic(self._line.read_event().timestamp * 1e-9))
+            event: Any = self._line.read_event()  # the library's stub lacks its fields
+            times.append(self._host.to_monotonic(event.timestamp * 1e-9))
         return times
 
     def close(self) -> None:

@@ -24,7 +24,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     with apart_from_real_graphs(), Testbed(models=_RECEIVERS[arguments.receivers], pps=arguments.pps) as testbed:
         result = run_drill(testbed, arguments.calm)
-    print("| Fault | Fixed again after (s) | Of that, queued for a processor (s) | Longest gap in the attitude (s) |")
+    print("| Fault | Fixed again after (s) | Threads queued for a processor (s) | Longest gap in the attitude (s) |")
     print("|---|---|---|---|")
     for each in result.recoveries:
         print(f"| {each.fault} | {each.recovery_s:.1f} | {each.queued_s:.1f} | {each.longest_gap_s:.2f} |")

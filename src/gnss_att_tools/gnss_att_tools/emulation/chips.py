@@ -39,6 +39,7 @@ class Adis16488Model:
         self._signal, self._supply, self._host, self._wired_pin = signal, supply, host, wired_pin
         self._on_since: float | None = None
         self._reported = host.monotonic()
+        self._page = self._answer = 0
 
     def transfer(self, words: Sequence[int]) -> list[int]:
         if not self._is_up():

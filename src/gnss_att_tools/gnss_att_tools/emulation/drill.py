@@ -31,7 +31,7 @@ _PATIENCE_S = 60.0
 class Recovery:
     fault: str
     recovery_s: float  # from plugging in, or from the kill, until every sensor flows and a new fix has been fused
-    queued_s: float  # of that, what the new process spent waiting for a busy host's processors
+    queued_s: float  # what the new process's threads spent, in all, waiting for a busy host's processors
     longest_gap_s: float  # between two attitudes, from the fault to the recovery
 
 
@@ -44,9 +44,11 @@ class DrillResult:
 
 
 def _queued_s(pid: int) -> float:
-    with suppress(OSError):
-        return int(Path(f"/proc/{pid}/schedstat").read_text().split()[1]) * 1e-9
-    return 0.0
+    total_s = 0.0
+    for thread in Path(f"/proc/{pid}/task").glob("*/schedstat"):
+        with suppress(OSError):
+            total_s += int(thread.read_text().split()[1]) * 1e-9
+    return total_s
 
 
 def _measured(attitude: Attitude) -> float:
