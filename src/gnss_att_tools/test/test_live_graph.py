@@ -18,7 +18,7 @@ from gnss_att_common.rig_file import load_rig, parse_rig
 from gnss_att_common.ros.graph import driver_nodes, live_nodes
 from gnss_att_driver.bags.reader import BagReader
 from gnss_att_driver.bags.storage import open_bag
-from gnss_att_tools.commands.live import check_rig
+from gnss_att_driver.devices.check import check_rig
 from gnss_att_tools.emulation.drill import run_drill
 from gnss_att_tools.emulation.testbed import Testbed
 from gnss_att_tools.graph.runner import Runner

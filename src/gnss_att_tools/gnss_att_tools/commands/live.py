@@ -5,13 +5,12 @@ config/ has rigs to start from, and docs/hardware.md the wiring.
 """
 
 import argparse
-import os
 from pathlib import Path
 
 from gnss_att_common.errors import InputError
-from gnss_att_common.rig import Rig
 from gnss_att_common.rig_file import load_rig
 from gnss_att_common.ros import graph
+from gnss_att_driver.devices.check import check_rig
 from gnss_att_tools.environment import require_ros
 
 
@@ -48,29 +47,3 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(f"{arguments.rig}: {error}") from None
     with Runner(graph.live_nodes(rig, bag), rig, arguments.namespace, respawn=True) as runner:
         return watch(runner)
-
-
-def check_rig(rig: Rig) -> None:
-    """Refuses at once what would otherwise be tried in vain for ever."""
-    from gnss_att_driver.devices.receiver import setup_dialogue
-
-    if rig.gnss_b.port:
-        rig.baseline_body()
-    if rig.corrections.source and not rig.gnss_a.port:
-        raise InputError("corrections.source is given, but no gnss_a.port to send them to")
-    ports = {
-        "gnss_a.port": rig.gnss_a.port,
-        "gnss_b.port": rig.gnss_b.port,
-        "corrections.source": rig.corrections.source,
-        "corrections.port": rig.corrections.port,
-        "autopilot.port": rig.autopilot.port if rig.autopilot.route == "nmea" else "",
-    }
-    keys: dict[str, str] = {}
-    for key, port in ports.items():
-        if port and (first := keys.setdefault(port if "://" in port else os.path.realpath(port), key)) != key:
-            raise InputError(f"{first} and {key} are the same device")
-    for antenna in "ab":
-        try:
-            setup_dialogue(rig, antenna)
-        except InputError as error:
-            raise InputError(f"gnss_{antenna}.rate_hz: {error}") from None

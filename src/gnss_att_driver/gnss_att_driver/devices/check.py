@@ -1,0 +1,31 @@
+"""Refuses at once a rig whose devices would otherwise be tried in vain for ever."""
+
+import os
+
+from gnss_att_common.errors import InputError
+from gnss_att_common.rig import Rig
+from gnss_att_driver.devices.receiver import setup_dialogue
+
+
+def check_rig(rig: Rig) -> None:
+    """Raises InputError."""
+    if rig.gnss_b.port:
+        rig.baseline_body()
+    if rig.corrections.source and not rig.gnss_a.port:
+        raise InputError("corrections.source is given, but no gnss_a.port to send them to")
+    ports = {
+        "gnss_a.port": rig.gnss_a.port,
+        "gnss_b.port": rig.gnss_b.port,
+        "corrections.source": rig.corrections.source,
+        "corrections.port": rig.corrections.port,
+        "autopilot.port": rig.autopilot.port if rig.autopilot.route == "nmea" else "",
+    }
+    keys: dict[str, str] = {}
+    for key, port in ports.items():
+        if port and (first := keys.setdefault(port if "://" in port else os.path.realpath(port), key)) != key:
+            raise InputError(f"{first} and {key} are the same device")
+    for antenna in "ab":
+        try:
+            setup_dialogue(rig, antenna)
+        except InputError as error:
+            raise InputError(f"gnss_{antenna}.rate_hz: {error}") from None
