@@ -17,6 +17,7 @@ CANDIDATES = 10
 LEAST_AMBIGUITIES = 3
 SAME_BASELINE_M = 0.03
 _MOST_ELIMINATIONS = 8
+_PLENTY_OF_SATELLITES = 10
 
 
 def by_ratio(estimate: Estimate, epoch: DoubleDifferences) -> Fix | None:
@@ -44,21 +45,28 @@ def resolve(estimate: Estimate, epoch: DoubleDifferences, length_m: float, last_
 def _by_elimination(
     floats: Array, covariance: Matrix, candidates: Candidates, epoch: DoubleDifferences
 ) -> Array | None:
-    """Step (ii): leaves out, one at a time, a satellite on which the candidates differ. It is NaN in the result.
+    """Step (ii): leaves out a satellite on which the candidates differ, and tries again. It is NaN in the result.
 
-    The paper takes them in a random order. Here the lowest goes first, so that a run can be repeated.
+    The paper takes them in a random order. Here the lowest goes first, so that a run can be repeated. Where there are
+    plenty, it stays out while the next is tried, since more than one may be bad.
     """
     satellite, sine = epoch.single.satellite[epoch.signal], epoch.single.direction[epoch.signal, 2]
-    varying = (candidates.integers != candidates.integers[:1]).any(axis=0)
-    suspects = dict.fromkeys(satellite[varying][np.argsort(sine[varying])].tolist())
-    for suspect in list(suspects)[:_MOST_ELIMINATIONS]:
-        kept = satellite != suspect
-        if len(set(satellite[kept].tolist())) <= LEAST_AMBIGUITIES:
+    present, untried = np.ones((2, len(floats)), bool)
+    for _ in range(_MOST_ELIMINATIONS):
+        varying = np.flatnonzero(present)[(candidates.integers != candidates.integers[:1]).any(axis=0)]
+        if not len(suspects := varying[untried[varying]]):
             break
-        if (accepted := ratio_test(floats[kept], covariance[kept][:, kept], RATIO)) is not None:
+        others = satellite != satellite[suspects[sine[suspects].argmin()]]
+        kept, untried = present & others, untried & others
+        if (remaining := len(set(satellite[kept].tolist()))) <= LEAST_AMBIGUITIES:
+            break
+        problem = floats[kept], covariance[kept][:, kept]
+        if (accepted := ratio_test(*problem, RATIO)) is not None:
             integers = np.full(len(floats), np.nan)
             integers[kept] = accepted
             return integers
+        if remaining >= _PLENTY_OF_SATELLITES:
+            present, candidates = kept, mlambda(*problem, CANDIDATES)
     return None
 
 

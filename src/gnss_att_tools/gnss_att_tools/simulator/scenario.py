@@ -169,7 +169,8 @@ SCENARIOS = {
     "urban": _URBAN,
     "canyon": replace(
         _OPEN,
-        walls=(Wall(90, 150, 60), Wall(270, 150, 60)),
+        systems="GEC",
+        walls=(Wall(90, 130, 45), Wall(270, 130, 45)),
         signals=replace(_TROUBLED_SIGNALS, slips_per_hour=300.0, reflections_per_hour=3000.0),
         position_sd_m=3.0,
     ),
