@@ -126,7 +126,7 @@ def test_a_silent_caster_is_dropped_and_called_again(corrections):
 def test_a_radio_that_comes_late_feeds_a_second_port_of_the_receiver(corrections, tmp_path):
     radio, second, heard = TerminalPort(tmp_path / "radio"), TerminalPort(tmp_path / "com2"), bytearray()
     driven = corrections(radio.address, port=second.address)
-    assert [notice.code for notice in driven.run(10.0)] == ["device_lost"]
+    assert [notice.code for notice in driven.run(10.0)] == ["corrections_lost"]
     radio.plug()
     second.plug()
     driven.step()

@@ -31,7 +31,7 @@ CONFIG = Path(__file__).resolve().parents[3] / "config"
 def drill(module_ros_domain):
     """The result, and the records of the first bag, whose recorder was killed."""
     with Testbed() as testbed:
-        result = run_drill(testbed, calm_s=10.0)
+        result = run_drill(testbed, calm_s=10.0, after_s=0.0)
         bag = BagReader(testbed.folder / "bag")
         rig = parse_rig(bag.survey.rig_text, "the bag")
         return result, rig, list(bag.source(rig).records())
@@ -41,7 +41,7 @@ def test_the_heading_is_within_a_fifth_of_a_degree(drill):
     result, *_ = drill
     assert len(result.calm_errors_deg) > 500
     assert math.sqrt(np.mean(result.calm_errors_deg**2)) < 0.2
-    assert math.sqrt(np.mean(result.errors_deg**2)) < 0.2
+    assert math.sqrt(np.mean(result.fault_errors_deg**2)) < 0.2
     assert result.wrong_fixes == 0
 
 
@@ -114,7 +114,7 @@ def test_live_waits_for_absent_devices_keeps_the_password_to_itself_and_ends_on_
             output = live.communicate()[0]
     assert live.returncode == 0 and b"Traceback" not in output
     assert statuses["gnss_a"].level == b"\x02" and "there is no such device" in statuses["gnss_a"].message
-    assert output.count(b"there is no such device") == 1 and output.count(b"refuses the user") == 1
+    assert output.count(b"device_lost:") == output.count(b"corrections_lost:") == 1
     assert TOKEN in server.heard
     recorded = b"".join(bytes(data) for *_, data in open_bag(tmp_path / "bag").messages())
     assert b"refuses the user" in recorded

@@ -32,6 +32,7 @@ _SILENCE_S = 0.5
 class Adis16488:
     def __init__(self, settings: ImuDevice, host: HostClock, open_bus: OpenSpi = LinuxSpi) -> None:
         self.name = "ADIS16488"
+        self.kind = "device"
         self.retry_s = 0.2
         self.counts: Counter[str] = Counter()
         self._settings, self._host, self._open_bus = settings, host, open_bus

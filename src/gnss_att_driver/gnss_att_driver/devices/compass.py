@@ -53,6 +53,7 @@ _CHIPS = (
 class Compass:
     def __init__(self, settings: MagDevice, host: HostClock, open_bus: OpenI2c = LinuxI2c) -> None:
         self.name = "compass"
+        self.kind = "device"
         self.retry_s = 0.2
         self.counts: Counter[str] = Counter()
         self._settings, self._host, self._open_bus = settings, host, open_bus

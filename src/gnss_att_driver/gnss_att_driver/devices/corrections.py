@@ -18,7 +18,7 @@ _LONGEST_RETRY_S = 30.0
 
 class Corrections:
     def __init__(self, rig: Rig, receiver: Receiver, host: HostClock) -> None:
-        self.name = "corrections"
+        self.name = self.kind = "corrections"
         self.retry_s = 0.5
         self.counts: Counter[str] = Counter()
         self._rig = rig

@@ -37,6 +37,7 @@ class Receiver:
         self, rig: Rig, antenna: str, host: HostClock, connect: Callable[[str, int], Link] = open_link
     ) -> None:
         self.name = f"receiver {antenna.upper()}"
+        self.kind = "device"
         self.retry_s = 0.2
         self.counts: Counter[str] = Counter()
         self.clock = ReceiverClock(rig, antenna, host)

@@ -17,6 +17,7 @@ class Device(Protocol):
     """`open` and `read` raise OSError with the cause, and with what to do about it."""
 
     name: str
+    kind: str  # starts the codes of its notices
     retry_s: float
     counts: Counter[str]
 
@@ -63,7 +64,7 @@ class Supervisor:
             self._emit(record)
         if self.problem and not (records and all(isinstance(record, Notice) for record in records)):
             if self._told:
-                self._emit(Notice("device_back", f"{self.device.name} works again"))
+                self._emit(Notice(f"{self.device.kind}_back", f"{self.device.name} works again"))
             self.problem, self._told = None, False
         return True
 
@@ -73,7 +74,7 @@ class Supervisor:
         self.problem = f"{self.device.name}: {cause}"
         if self._host.monotonic() - self._told_at >= _REMINDER_S:
             self._told_at, self._told = self._host.monotonic(), True
-            self._emit(Notice("device_lost", f"{self.problem}. Trying again until it works"))
+            self._emit(Notice(f"{self.device.kind}_lost", f"{self.problem}. Trying again until it works"))
 
     def _close(self) -> None:
         self._is_open = False

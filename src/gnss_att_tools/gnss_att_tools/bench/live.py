@@ -2,8 +2,6 @@
 
 import argparse
 
-import numpy as np
-
 from gnss_att_tools.environment import require_ros
 
 _RECEIVERS = {"modern": ("oem7", "f9p"), "paper": ("oem615", "lea6t")}
@@ -21,14 +19,20 @@ def run(arguments: argparse.Namespace) -> int:
     require_ros()
     from gnss_att_tools.emulation.drill import run_drill
     from gnss_att_tools.emulation.testbed import Testbed, apart_from_real_graphs
+    from gnss_att_tools.scoring import rms
 
     with apart_from_real_graphs(), Testbed(models=_RECEIVERS[arguments.receivers], pps=arguments.pps) as testbed:
-        result = run_drill(testbed, arguments.calm)
+        result = run_drill(testbed, arguments.calm, after_s=10.0)
     print("| Fault | Fixed again after (s) | Threads queued for a processor (s) | Longest gap in the attitude (s) |")
     print("|---|---|---|---|")
     for each in result.recoveries:
         print(f"| {each.fault} | {each.recovery_s:.1f} | {each.queued_s:.1f} | {each.longest_gap_s:.2f} |")
-    for name, errors in ("before", result.calm_errors_deg), ("during", result.errors_deg):
-        print(f"Heading {name} the faults: {np.sqrt(np.mean(errors**2)):.3f}° RMS, {np.abs(errors).max():.3f}° at most")
+    phases = {
+        "before the faults": result.calm_errors_deg,
+        "during the faults": result.fault_errors_deg,
+        "in the 10 s after the fusion node's restart": result.restart_errors_deg,
+    }
+    for name, errors in phases.items():
+        print(f"Heading {name}: {rms(errors):.3f}° RMS, {abs(errors).max():.3f}° at most")
     print(f"Wrong fixes: {result.wrong_fixes}")
     return 0

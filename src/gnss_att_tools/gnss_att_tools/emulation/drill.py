@@ -7,7 +7,8 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from gnss_att_common import rotations
 from gnss_att_common.arrays import Array
 from gnss_att_common.records import Attitude, HeadingSource, Mode, Status
 from gnss_att_common.ros import convert, topics
+from gnss_att_common.ros.graph import FUSION
 from gnss_att_common.ros.message_types import generated_class
 from gnss_att_driver.clock.host import HostClock
 from gnss_att_tools.emulation.testbed import Testbed
@@ -37,10 +39,13 @@ class Recovery:
 
 @dataclass
 class DrillResult:
-    recoveries: list[Recovery] = field(default_factory=list)
-    calm_errors_deg: Array = field(default_factory=lambda: np.empty(0))  # of the heading, before the first fault
-    errors_deg: Array = field(default_factory=lambda: np.empty(0))  # of every heading that rests on a fix, from then on
-    wrong_fixes: int = 0
+    """The errors are those of each heading that rests on a fix."""
+
+    recoveries: list[Recovery]
+    calm_errors_deg: Array  # from the first fix to the first fault
+    fault_errors_deg: Array  # from there until the fusion node is killed, which comes last
+    restart_errors_deg: Array  # after that, while the filter learns its biases and the clock offset anew
+    wrong_fixes: int
 
 
 def _queued_s(pid: int) -> float:
@@ -147,9 +152,8 @@ class _Drill:
         return int(np.sum(~is_right(np.array([each.vector_enu for each in fixes]) - truth.baseline_enu)))
 
 
-def run_drill(testbed: Testbed, calm_s: float = 10.0) -> DrillResult:
+def run_drill(testbed: Testbed, calm_s: float, after_s: float) -> DrillResult:
     """In the present ROS domain. The recorder writes to `bag` in the testbed's folder."""
-    result = DrillResult()
     nodes = testbed.nodes(str(testbed.folder / "bag"))
     with interruption() as interrupted, Runner(nodes, testbed.rig, respawn=True) as runner, ros_session() as session:
         drill = _Drill(testbed, runner, session, interrupted)
@@ -157,10 +161,12 @@ def run_drill(testbed: Testbed, calm_s: float = 10.0) -> DrillResult:
         first_fix = drill.now()
         drill.spin_for(calm_s)
         first_fault = drill.now()
-        result.recoveries += [drill.unplug(name) for name in testbed.devices]
-        result.recoveries += [drill.kill(node.name) for node in nodes]
-        drill.spin_for(1.0)
-    result.calm_errors_deg = drill.heading_errors_deg(first_fix, first_fault)
-    result.errors_deg = drill.heading_errors_deg(first_fault, math.inf)
-    result.wrong_fixes = drill.wrong_fixes()
-    return result
+        recoveries = [drill.unplug(name) for name in testbed.devices]
+        recoveries += [drill.kill(node.name) for node in nodes if node != FUSION]
+        last_fault = drill.now()
+        recoveries.append(drill.kill(FUSION.name))
+        drill.spin_for(after_s)
+    calm, fault, restart = (
+        drill.heading_errors_deg(*span) for span in pairwise([first_fix, first_fault, last_fault, math.inf])
+    )
+    return DrillResult(recoveries, calm, fault, restart, drill.wrong_fixes())
