@@ -2,9 +2,10 @@
 
 import contextlib
 import functools
+import os
 import sys
 import threading
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from operator import itemgetter
 from typing import Any
@@ -52,6 +53,8 @@ class Playback(Listener):
                 print(f"gnss-att: {isolation.moved_message(domain)}", file=sys.stderr)
             variables = {"ROS_DOMAIN_ID": str(domain)} | ({} if network else isolation.on_this_host())
             stack.enter_context(environment(variables))
+            if not rate:
+                stack.enter_context(_batch_scheduling())
             self.runner = stack.enter_context(Runner(self._nodes(), self._rig, self._namespace))
             arguments = self.runner.ros_arguments(graph.replay_node(self._nodes(), "", rate))
             context, executor = stack.enter_context(ros_session(arguments, domain))
@@ -132,3 +135,15 @@ class FreePlayback(Playback):
 
     def _have_reported_since(self, before: Mapping[str, object]) -> bool:
         return all(self.status.values[name] is not before[name] for name in self.runner.nodes)
+
+
+@contextlib.contextmanager
+def _batch_scheduling() -> Iterator[None]:
+    """For this thread and all that it starts. A message then does not push its publisher off the core, which saves a
+    third of the CPU time."""
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError, AttributeError):  # not Linux, or not allowed
+            if os.sched_getscheduler(0) == os.SCHED_OTHER:
+                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+                stack.callback(os.sched_setscheduler, 0, os.SCHED_OTHER, os.sched_param(0))
+        yield
