@@ -11,11 +11,12 @@ from gnss_att_baseline.point import View, doppler_velocity, middle
 from gnss_att_baseline.problem import Differences
 from gnss_att_common.arrays import Array, Vector
 from gnss_att_common.geodesy import SPEED_OF_LIGHT_M_S
-from gnss_att_common.records import HALF_CYCLE, LOST_LOCK, Observations
+from gnss_att_common.records import HALF_CYCLE, LOST_LOCK, Observations, Reason
 from gnss_att_common.rig.baseline import BaselineSettings
 from gnss_att_common.signals import carrier_of, system_of
 
 _SIMULTANEOUS_S = 5e-6  # 0.25 mm of travel at 50 m/s
+_HARMLESS_LAG_S = 4e-4  # 2 cm
 
 
 @dataclass(slots=True, eq=False)
@@ -48,8 +49,7 @@ class Differencer:
 
     def difference(
         self, a: Observations, b: Observations, view: View, inertial_velocity: Vector | None
-    ) -> Differences | None:
-        """None if no two signals can be double-differenced."""
+    ) -> Differences | Reason:
         masks = np.isfinite(a.phase_cycles), np.isfinite(b.phase_cycles), view.direction[:, 2] >= self._lowest_sine
         names = a.satellite, a.signal, b.satellite, b.signal, view.satellite
         state = [array.tobytes() for array in names + masks]
@@ -60,7 +60,7 @@ class Differencer:
         code_m = b.pseudorange_m[match.b] - a.pseudorange_m[match.a]
         ranged = np.isfinite(code_m)
         if not ranged.any():
-            return None
+            return Reason.TOO_FEW_SATELLITES
 
         # The codes' common part is the difference of the clocks, so a clock's jump needs no case of its own.
         clock_m = middle(code_m[ranged])
@@ -72,6 +72,9 @@ class Differencer:
                 if velocity is not None:
                     range_rate = range_rate - direction @ velocity
                     break
+            else:
+                if abs(lag_s) > _HARMLESS_LAG_S:  # the first epoch of receivers that give no Doppler
+                    return Reason.AMBIGUOUS
         common_m = clock_m + range_rate * lag_s
 
         flags = a.flags[match.a] | b.flags[match.b]

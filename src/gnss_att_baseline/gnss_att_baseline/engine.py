@@ -1,5 +1,6 @@
 """The baseline engine: observations of two receivers in, the vector between their antennas out."""
 
+import dataclasses
 import math
 from collections import Counter
 
@@ -29,6 +30,7 @@ from gnss_att_common.rig import Rig
 from gnss_att_common.signals import satellite_name
 
 _FEWEST_SATELLITES = 4
+_LARGEST = {"pseudorange_m": 1e9, "phase_cycles": 1e11, "doppler_hz": 1e6, "cn0_dbhz": 100.0}
 _EPHEMERIS_PATIENCE_S = 60.0  # a receiver that starts cold needs 30 s for an orbit
 
 
@@ -93,6 +95,7 @@ class BaselineEngine:
             if self._resolver:
                 self._resolver.reset()
         self._latest[epoch.antenna] = epoch.receiver_time
+        epoch = _without_wild_values(epoch)
         self.counts[f"epochs_{epoch.antenna}"] += 1
         if epoch.antenna == "b":
             return records + self._solve_all(self._pairing.add_b(epoch)) if self._resolver else records
@@ -140,8 +143,11 @@ class BaselineEngine:
             return baseline, ()
         attitude = self._priors.nearest(baseline.time) if self._priors else None
         differences = self._differencer.difference(a, b, view, attitude.velocity_enu if attitude else None)
-        baseline.satellites = len(set(differences.satellite.tolist())) if differences else 0
-        if differences is None or baseline.satellites < _FEWEST_SATELLITES:
+        if isinstance(differences, Reason):
+            baseline.reason = differences
+        else:
+            baseline.satellites = len(set(differences.satellite.tolist()))
+        if isinstance(differences, Reason) or baseline.satellites < _FEWEST_SATELLITES:
             self._differencer.forget()
             return baseline, ()
 
@@ -179,6 +185,16 @@ class BaselineEngine:
             return []
         self._said.add(code)
         return [Notice(code, message)]
+
+
+def _without_wild_values(epoch: Observations) -> Observations:
+    """What no receiver can measure counts as not measured. So does zero, which many formats write for "none"."""
+    changes = {}
+    for name, most in _LARGEST.items():
+        size = np.abs(getattr(epoch, name))
+        if (wild := (size > most) | (size == 0)).any():
+            changes[name] = np.where(wild, math.nan, getattr(epoch, name))
+    return dataclasses.replace(epoch, **changes) if changes else epoch  # type: ignore[arg-type]
 
 
 def _is_whole(epoch: Observations) -> bool:

@@ -20,6 +20,7 @@ CORRELATION_S = 30.0
 _MOST_TRACKS = 48
 _SEEDS = 12
 _SLIP_COST = 7.0  # nats, for an unflagged slip of up to a cycle
+_DEAREST_SLIP = _SLIP_COST + kernels.SIZE_COST
 _UNRELATED_COST = 30.0
 _EVIDENT_SD, _MOST_EVIDENT = 4.0, 3
 _ALL_WRONG = 2e-5  # the chance at each epoch that no track is right: a wrong fix never gets safer than this
@@ -42,7 +43,7 @@ def paid_after(misfit: Array | float, paid: Array | float, step_s: float) -> Arr
 
 class Verdict(NamedTuple):
     probability: Array  # of each peak; the rest to 1 is that of none of them
-    held: bool  # the likeliest peak continues the likeliest track
+    held: bool  # the likeliest peak continues the likeliest track, with one slip at most
     slips: int
 
 
@@ -109,7 +110,7 @@ class Memory:
             # Several peaks may continue one track. They share its probability, and its credit for misfit paid.
             credit = 1 / np.maximum(weight @ smooth, np.exp(np.maximum(tracks.paid, -200.0)))
             links = weight[:, None] * np.where(smooth, credit, np.exp(-costs)) * np.exp(tracks.log_probability)
-            evident = min(self._evident_slips * (_SLIP_COST + kernels.SIZE_COST), costs.flat[links.argmax()])
+            evident = min(self._evident_slips * _DEAREST_SLIP, costs.flat[links.argmax()])
             links *= math.exp(evident)
             if prior is not None and prior.turn is not None:
                 links *= _turn_likelihood(peaks.vectors, tracks.vectors, prior, step_s)
@@ -127,7 +128,7 @@ class Memory:
                 rest = min(rest * all_wrong + tracks.rest * math.exp(lasting), alone)
                 rest_paid = float(paid_after(rest_misfit, tracks.rest_paid, step_s))
                 top = weight.argmax()
-                held = bool(parent[top] == 0 and carried[top] > born[top])
+                held = bool(parent[top] == 0 and carried[top] > born[top] and costs[top, 0] <= _DEAREST_SLIP)
             slips = self._slips(epoch, peaks.halves[weight.argmax()], leeway[weight.argmax()], tracks)
 
         probability = weight / (weight.sum() + rest)

@@ -12,13 +12,14 @@ from gnss_att_baseline.robust.length_check import FEWEST_DOUBLE_DIFFERENCES, TOL
 from gnss_att_baseline.robust.memory import Memory
 from gnss_att_baseline.robust.noise import Noise
 from gnss_att_baseline.robust.search import Epoch, Peaks
-from gnss_att_common.arrays import Matrix, Vector
+from gnss_att_common.arrays import Array, Matrix, Vector
 from gnss_att_common.records import Notice, Reason, Status
 from gnss_att_common.rig import Rig
 
 RIGHT_WITHIN_M = 0.05  # level; twice this in height. A fix is right if it is this near to the truth.
 _DECISIVE = math.log(1e6)  # no wrong peak is this heavy but once in a million epochs
 _LOOSE_LENGTH_SD_M = 0.02  # the published vector leans on the length only where the satellites leave it open
+_REFUTED = 0.999
 _LENGTH_SETTLED = 1e-5
 _LENGTH_WARNING_M = 0.02
 _NOISE_ODDS = (0.01, 0.03, 1e3)  # that the phases are pure noise: least, at the start, most
@@ -40,12 +41,12 @@ class RobustResolver:
         self._memory = Memory()
         self._noise_odds = _NOISE_ODDS[1]
         self._time = -math.inf
-        self._was_fixed = False
+        self._was_fixed = self._on_fixed_track = False
 
     def reset(self) -> None:
         self._memory.forget()
         self._time = self._length_checked_at = -math.inf
-        self._was_fixed = False
+        self._was_fixed = self._on_fixed_track = False
 
     def solve(self, differences: Differences, prior: Prior | None) -> Solution:
         step_s = differences.time - self._time
@@ -86,11 +87,17 @@ class RobustResolver:
             self._length_error_sum_m += min(step_s, 1.0) * (math.hypot(*free_vector) - self._stated_m)
             self._length_weight_s += min(step_s, 1.0)
 
+        # While the last fix's track goes on, a prior that strays from it is the filter's own affair.
+        self._on_fixed_track = self._on_fixed_track and verdict.held
+        if prior is not None and not self._on_fixed_track and (fixed or prior.from_fixes):
+            against = verdict.probability @ _refutes(peaks.vectors, prior) * (1 - self._length_doubt)
+            solution.overrules_prior = bool(against > (0.5 if fixed else _REFUTED))
+        self._on_fixed_track |= fixed
+
         if fixed:
             solution.status, solution.reason = Status.FIXED, Reason.NONE
             solution.vector, solution.covariance, solution.residual_m = vector, covariance, residual_m
             solution.held = verdict.held and self._was_fixed
-            solution.overrules_prior = not solution.held and prior is not None and _refutes(vector, prior)
         elif self._length_doubt > 0.5:
             solution.reason = Reason.LENGTH_DOES_NOT_FIT
         elif self._noise_odds > 10:
@@ -165,8 +172,9 @@ class RobustResolver:
         else:
             return ()
         self._warned = True
+        measured = f"{measured_m:.3f} m" if measured_m > 0.13 else "next to nothing (is one antenna given twice?)"
         message = (
-            f"the data gives a baseline of {measured_m:.3f} m, and the rig {self._stated_m:.3f} m: "
+            f"the data gives a baseline of {measured}, and the rig {self._stated_m:.3f} m: "
             f"{effect} antenna_a and antenna_b are corrected"
         )
         return (Notice("baseline_length", message),)
@@ -180,9 +188,9 @@ def _chance_within_bounds(covariance: Matrix) -> float:
     return max(1 - 1.5 * level - math.erfc(2 * RIGHT_WITHIN_M / math.sqrt(2 * covariance[2, 2])), 0.0)
 
 
-def _refutes(vector: Vector, prior: Prior) -> bool:
-    """Whether a fix lies too far round from the prior's heading for both to be right."""
-    ours, theirs = complex(vector[0], vector[1]), complex(prior.vector[0], prior.vector[1])
-    turn = ours * theirs.conjugate()
-    allowed = 5 * math.sqrt(max(prior.attitude_covariance[2, 2], 0.0)) + RIGHT_WITHIN_M / max(abs(ours), 1e-6)
-    return abs(math.atan2(turn.imag, turn.real)) > allowed + math.radians(2.0)
+def _refutes(vectors: Array, prior: Prior) -> Array:
+    """For each vector, whether it lies too far round from the prior's heading for both to be right."""
+    level = vectors[:, 0] + 1j * vectors[:, 1]
+    allowed = 5 * math.sqrt(max(prior.attitude_covariance[2, 2], 0.0)) + math.radians(2.0)
+    turn = np.angle(level * complex(prior.vector[0], -prior.vector[1]))
+    return np.abs(turn) > allowed + RIGHT_WITHIN_M / (np.abs(level) + 1e-9)
