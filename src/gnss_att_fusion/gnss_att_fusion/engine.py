@@ -47,12 +47,27 @@ class FusionEngine:
         self._position: Position | None = None
         self._velocity: Velocity | None = None
         self._compass_resets = 0
+        self._behind = self._lost = False
 
     @property
     def counts(self) -> Counter[str]:
         return self._tally.counts
 
     def add(self, record: Record) -> list[Record]:
+        records = self.add_promptly(record)
+        return records + self.catch_up() if self._behind else records
+
+    def catch_up(self) -> list[Record]:
+        """The filter's work after an IMU sample. It gives no Attitude."""
+        if self._behind:
+            self._behind = False
+            for navigator in self._navigators:
+                if navigator.step() and navigator.lost:
+                    self._lost = True
+        return self._tally.take()
+
+    def add_promptly(self, record: Record) -> list[Record]:
+        """The quick half of `add`: a node publishes this, and then calls `catch_up`. The results are the same."""
         if isinstance(record, ImuSample):
             for sample in self._screen.passed(record):
                 self._add_sample(sample)
@@ -75,11 +90,13 @@ class FusionEngine:
         self._imu_time, self._imu_silent_since = sample.time, math.inf
         if not self._navigators or not 0.0 <= sample.gap_s <= LONGEST_GAP_S:
             self._align(sample)
+        elif self._lost:
+            self._tally.report("realigned", "The attitude no longer fitted the sensors: check the IMU's mounting")
+            self._align(sample)
         else:
-            stepped = [navigator.add_sample(sample) for navigator in self._navigators]
-            if stepped[0] and any(navigator.lost for navigator in self._navigators):
-                self._tally.report("realigned", "The attitude no longer fitted the sensors: check the IMU's mounting")
-                self._align(sample, keep_calibration=False)
+            for navigator in self._navigators:
+                navigator.add_sample(sample)
+        self._behind = True
         attitude = self._navigators[0].attitude()
         if len(self._navigators) > 1:
             unaided = self._navigators[1].attitude()
@@ -92,13 +109,14 @@ class FusionEngine:
             self._time = attitude.time
             self._tally.give(attitude)
 
-    def _align(self, sample: Sample, keep_calibration: bool = True) -> None:
+    def _align(self, sample: Sample) -> None:
         tallies = [self._tally, Tally(silent=True)] if self._rig.baseline.single_epoch else [self._tally]
         before, self._navigators = self._navigators, [Navigator(self._rig, sample, tally) for tally in tallies]
         if sample.gap_s < 0.0:
             self._time = -math.inf
         for old, new in zip(before, self._navigators, strict=False):
-            new.succeed(old, keep_calibration and sample.gap_s > 0.0)
+            new.succeed(old, keep_calibration=not self._lost)
+        self._lost = False
         self._aligned(self._navigators[0])
 
     def _aligned(self, navigator: Navigator) -> None:

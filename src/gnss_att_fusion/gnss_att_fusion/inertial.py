@@ -16,7 +16,7 @@ from gnss_att_common.rotations import matrix_from_quaternion
 Three: TypeAlias = tuple[float, float, float]
 Four: TypeAlias = tuple[float, float, float, float]
 
-MEMORY_S = 12.0
+MEMORY_S = 8.5
 _REBASE_S = 3600.0  # gravity's double integral grows until rounding would show
 
 
@@ -35,18 +35,21 @@ class Point(NamedTuple):
         return matrix_from_quaternion(np.array(self.inertial_from_body))
 
 
-def turned(quaternion: Four, x: float, y: float, z: float) -> Four:
-    """The quaternion after the body turns by a rotation vector (Eling et al. 2015, eq. 25 and 26)."""
-    angle = math.sqrt(x * x + y * y + z * z)
-    scale = math.sin(0.5 * angle) / angle if angle > 1e-12 else 0.5
-    w, x, y, z = math.cos(0.5 * angle), scale * x, scale * y, scale * z
-    a, b, c, d = quaternion
+def product(left: Four, right: Four) -> Four:
+    (a, b, c, d), (w, x, y, z) = left, right
     return (
         a * w - b * x - c * y - d * z,
         a * x + b * w + c * z - d * y,
         a * y - b * z + c * w + d * x,
         a * z + b * y - c * x + d * w,
     )
+
+
+def turned(quaternion: Four, x: float, y: float, z: float) -> Four:
+    """The quaternion after the body turns by a rotation vector (Eling et al. 2015, eq. 25 and 26)."""
+    angle = math.sqrt(x * x + y * y + z * z)
+    scale = math.sin(0.5 * angle) / angle if angle > 1e-12 else 0.5
+    return product(quaternion, (math.cos(0.5 * angle), scale * x, scale * y, scale * z))
 
 
 def rotated(quaternion: Four, x: float, y: float, z: float) -> Three:
@@ -109,15 +112,29 @@ class Integrator:
         quaternion = turned(before.inertial_from_body, x, y, z)
         return Point(time, quaternion, (vx + fx, vy + fy, vz + fz), position, before.rate, before.force, after.biases)
 
-    def tidy(self) -> None:
-        """Forgets old points. It may shift both integrals, so points taken before and after it do not compare."""
-        now = self.latest
-        if now.time - self._times[0] > MEMORY_S + 1.0:
-            old = bisect_right(self._times, now.time - MEMORY_S) - 1
+    def means(self, point: Point, span_s: float) -> tuple[Three, Three]:
+        """Specific force and rate over the samples up to `span_s` either side of a point, in the body's axes."""
+        first = self._points[max(bisect_right(self._times, point.time - span_s) - 1, 0)]
+        last = self._points[min(bisect_right(self._times, point.time + span_s), len(self._points) - 1)]
+        duration = max(last.time - first.time, 1e-6)
+        (a, b, c, d), (vx, vy, vz), (x, y, z) = (
+            point.inertial_from_body,
+            increments(first, last)[0],
+            turn_between(first, last),
+        )
+        force = rotated((a, -b, -c, -d), vx / duration, vy / duration, vz / duration)
+        return force, (x / duration, y / duration, z / duration)
+
+    def tidy(self, kept: Point) -> Point:
+        """Forgets old points. It may shift both integrals, so of the points taken before it only `kept` stays valid."""
+        if kept.time - self._times[0] > MEMORY_S + 1.0:
+            old = bisect_right(self._times, kept.time - MEMORY_S) - 1
             del self._points[:old], self._times[:old]
-        if now.time - self._rebased > _REBASE_S:
-            self._points = [_relative(point, now) for point in self._points]
-            self.latest, self._rebased = self._points[-1], now.time
+        if kept.time - self._rebased < _REBASE_S:
+            return kept
+        self._points = [_relative(point, kept) for point in self._points]
+        self.latest, self._rebased = self._points[-1], kept.time
+        return _relative(kept, kept)
 
 
 def _relative(point: Point, origin: Point) -> Point:
@@ -136,13 +153,8 @@ def increments(start: Point, end: Point) -> tuple[Three, Three]:
 
 def turn_between(start: Point, end: Point) -> Three:
     """The body's turn as a rotation vector in its own axes."""
-    (a, b, c, d), (w, x, y, z) = start.inertial_from_body, end.inertial_from_body
-    w, x, y, z = (
-        a * w + b * x + c * y + d * z,
-        a * x - b * w - c * z + d * y,
-        a * y + b * z - c * w - d * x,
-        a * z - b * y + c * x - d * w,
-    )
+    a, b, c, d = start.inertial_from_body
+    w, x, y, z = product((a, -b, -c, -d), end.inertial_from_body)
     sine = math.sqrt(x * x + y * y + z * z)
     scale = 2 * math.atan2(sine, w) / sine if sine > 1e-12 else 2.0
     return scale * x, scale * y, scale * z

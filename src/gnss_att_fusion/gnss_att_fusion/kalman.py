@@ -11,14 +11,20 @@ from typing import Protocol
 import numpy as np
 
 from gnss_att_common.arrays import Matrix, Vector
+from gnss_att_common.rotations import matrix_from_quaternion, quaternion_from_matrix, skew
 from gnss_att_fusion import state
-from gnss_att_fusion.inertial import Integrator, increments, turn_between
+from gnss_att_fusion.inertial import Integrator, Point
 from gnss_att_fusion.noise import ProcessNoise, Stretch, accumulated
-from gnss_att_fusion.state import Place, Pose, rotation
+from gnss_att_fusion.small import inverse, rotation
+from gnss_att_fusion.state import Place, Pose
 from gnss_att_fusion.strapdown import carry
 
 _IDENTITY = np.eye(state.SIZE)
-_PLACE_RADIUS_M = 3.0  # gravity's direction changes by 0.00003° in this distance
+_PLACE_RADIUS_M = 10.0  # gravity's direction changes by 0.0001° in this distance
+_SAME_TIME_S = 2e-5
+_LINEAR_OFFSET_S = 0.003  # a clock offset known this well acts linearly
+_CHANGE_TIME_S = 0.2  # in which an agile vehicle's rate or acceleration changes by its own size
+_STILL_M_S, _STILL_M_S2, _STILL_RAD_S = 0.04, 0.15, 0.01  # less may be noise, which shows no clock offset
 _LATE_S = 0.03  # over a shorter span neither noise nor a change of the biases shows
 _SLOPE_SPAN_S = 0.04  # rate and acceleration are averaged over this at least, to take out vibration
 
@@ -27,10 +33,10 @@ _SLOPE_SPAN_S = 0.04  # rate and acceleration are averaged over this at least, t
 class Instant:
     """The estimate at the time of a measurement."""
 
-    time: float  # on the IMU's clock
     position_ecef: Vector
     velocity_enu: Vector
     enu_from_body: Matrix
+    acceleration_enu: Vector
     rate_enu: Vector
     transition: Matrix  # gives the error at this instant from the filter's
     shift: Vector | None  # the part of that error which is known, since the biases have been corrected since
@@ -52,13 +58,17 @@ class Journal(Protocol):
     def corrected(self, correction: Vector) -> None: ...
 
 
+def _slope(change: list[float], still: float) -> list[float]:
+    return [-change[0], -change[1], -change[2]] if math.hypot(*change) > still else [0.0, 0.0, 0.0]
+
+
 class Filter:
     def __init__(self, noise: ProcessNoise, inertial: Integrator, enu_from_body: Matrix, tilt_sd: float) -> None:
         self.noise, self.inertial = noise, inertial
         self.point = inertial.latest
         self.place = Place()
-        self.pose = Pose(self.place.ecef, np.zeros(3), self.place.ecef_from_enu @ enu_from_body)
-        self.values = np.zeros(state.SIZE)  # of the states after the pose, at their places in the error
+        self.set_pose(Pose(self.place.ecef, np.zeros(3), self.place.ecef_from_enu @ enu_from_body))
+        self.values = np.zeros(state.SIZE)  # of the states after the pose; the first nine elements are unused
         self.values[state.TIME_OFFSET] = -noise.figures.delay_s
         variance = noise.initial_variance()
         variance[state.ATTITUDE] = tilt_sd**2
@@ -78,13 +88,10 @@ class Filter:
     def time_offset_s(self) -> float:
         return self.values.item(state.TIME_OFFSET)
 
-    @property
-    def enu_from_body(self) -> Matrix:
-        return self.place.enu_from_ecef @ self.pose.ecef_from_body
-
-    @property
-    def velocity_enu(self) -> Vector:
-        return self.place.enu_from_ecef @ self.pose.velocity_ecef
+    def set_pose(self, pose: Pose) -> None:
+        self.pose = pose
+        self.enu_from_body: Matrix = self.place.enu_from_ecef.dot(pose.ecef_from_body)
+        self.velocity_enu: Vector = self.place.enu_from_ecef.dot(pose.velocity_ecef)
 
     def variance(self, states: slice) -> float:
         """The sum over these states."""
@@ -93,27 +100,26 @@ class Filter:
     def sd(self, index: int) -> float:
         return math.sqrt(max(self.covariance.item(index, index), 0.0))
 
-    def predict(self, stretch: Stretch, velocity_density: float = 0.0) -> None:
-        """Moves to the latest IMU sample (eq. 37). `velocity_density` is extra noise on the horizontal velocity."""
-        interval = self.inertial.latest.time - self.time
-        before = self.pose.velocity_ecef
-        self.pose, transition = carry(self.pose, self.place, self.point, self.inertial.latest)
-        self.acceleration_enu = self.place.enu_from_ecef @ (self.pose.velocity_ecef - before) / interval
-        self._density = self.noise.density(stretch, self.enu_from_body, self.acceleration_enu @ self.acceleration_enu)
-        self._density[3:5] += velocity_density
+    def predict(self, point: Point, stretch: Stretch, velocity_density: float) -> None:
+        """Moves on to `point` (eq. 37). `velocity_density` is extra noise on the horizontal velocity."""
+        interval, before = point.time - self.time, self.velocity_enu
+        pose, transition = carry(self.pose, self.place, self.point, point)
+        if point.time // 10 != self.time // 10:  # rounding must not let the matrix stray from a rotation
+            pose.ecef_from_body = matrix_from_quaternion(quaternion_from_matrix(pose.ecef_from_body))
+        if not self.navigating:
+            pose.position_ecef = self.place.ecef
+        elif math.dist(pose.position_ecef.tolist(), self.place.ecef.tolist()) > _PLACE_RADIUS_M:
+            self.place = Place(pose.position_ecef)
+        self.set_pose(pose)
+        self.point = self.inertial.tidy(point)
+        self.acceleration_enu = acceleration = (self.velocity_enu - before) / interval
+        self._density = self.noise.density(stretch, self.enu_from_body, acceleration.dot(acceleration))
+        if velocity_density:
+            self._density[3:5] += velocity_density
         self._free_heading(transition)
         kept = np.exp(self.noise.decay_rate * -interval)
         self.values = self.values * kept
         self._transform(transition * kept, accumulated(self._density, interval))
-
-        self.inertial.tidy()
-        self.point = self.inertial.latest
-        matrix = self.pose.ecef_from_body
-        self.pose.ecef_from_body = 1.5 * matrix - 0.5 * matrix @ matrix.T @ matrix  # keeps it a rotation
-        if not self.navigating:
-            self.pose.position_ecef = self.place.ecef
-        elif math.dist(self.pose.position_ecef.tolist(), self.place.ecef.tolist()) > _PLACE_RADIUS_M:
-            self.place = Place(self.pose.position_ecef)
 
     def _free_heading(self, transition: Matrix) -> None:
         """Without GNSS and a heading, velocity is reckoned from the estimated heading and says nothing about it."""
@@ -122,46 +128,48 @@ class Filter:
 
     def instant(self, gnss_time: float) -> Instant:
         """The estimate at a time on the GNSS clock."""
-        point = self.inertial.at(gnss_time - self.time_offset_s)
-        interval = point.time - self.time
-        pose, transition = carry(self.pose, self.place, self.point, point)
-        self._free_heading(transition)
-        enu_from_body = self.place.enu_from_ecef @ pose.ecef_from_body
-        velocity_enu = self.place.enu_from_ecef @ pose.velocity_ecef
+        time = gnss_time - self.time_offset_s
+        if abs(time - self.time) < _SAME_TIME_S:
+            point, pose, transition = self.point, self.pose, _IDENTITY.copy()
+            enu_from_body, velocity_enu = self.enu_from_body, self.velocity_enu
+        else:
+            point = self.inertial.at(time)
+            pose, transition = carry(self.pose, self.place, self.point, point)
+            self._free_heading(transition)
+            enu_from_body = self.place.enu_from_ecef.dot(pose.ecef_from_body)
+            velocity_enu = self.place.enu_from_ecef.dot(pose.velocity_ecef)
 
-        # An error of the clock offset moves the instant along the path. While it may be large, the slope is taken
-        # over as long a span, and the path's bend counts as noise.
+        # An error of the clock offset moves the instant along the path. While it may be large, the path's slope is
+        # taken over as long a span, and its bend counts as noise.
         offset_sd = self.sd(state.TIME_OFFSET)
-        span = max(_SLOPE_SPAN_S / 2, offset_sd)
-        first, last = self.inertial.at(point.time - span), self.inertial.at(point.time + span)
-        duration = max(last.time - first.time, 1e-6)
-        rate_enu = enu_from_body @ turn_between(first, last) / duration
-        acceleration_enu = enu_from_body @ (increments(first, last)[0] @ point.matrix()) / duration
-        acceleration_enu[2] -= self.place.gravity_m_s2
-        slope = np.concatenate((velocity_enu, acceleration_enu, rate_enu))
-        slope *= self._significance(slope)
-        transition[state.NAVIGATION, state.TIME_OFFSET] = -slope
+        force_and_rate = np.array(self.inertial.means(point, max(_SLOPE_SPAN_S / 2, offset_sd)))
+        acceleration, rate = force_and_rate.dot(enu_from_body.T).tolist()
+        acceleration[2] -= self.place.gravity_m_s2
+        transition[state.NAVIGATION, state.TIME_OFFSET] = (
+            _slope(velocity_enu.tolist(), _STILL_M_S if self.navigating else math.inf)
+            + _slope(acceleration, _STILL_M_S2 if self.navigating and self.heading_known else math.inf)
+            + _slope(rate, _STILL_RAD_S)
+        )
 
         shift = noise = None
-        if interval < -_LATE_S:
-            shift = transition[:, state.BIASES] @ (self.values[state.BIASES] - point.biases) / 2
+        if (interval := point.time - self.time) < -_LATE_S:
+            shift = transition[:, state.BIASES].dot(self.values[state.BIASES] - point.biases) / 2
             noise = accumulated(self._density, interval)
-        if offset_sd > 0.005:
+        if offset_sd > _LINEAR_OFFSET_S:
             bend = np.zeros(state.SIZE)
-            bend[state.POSITION] = (acceleration_enu @ acceleration_enu) * offset_sd**4
-            bend[state.VELOCITY] = (acceleration_enu @ acceleration_enu) * offset_sd**4 * 25
-            bend[state.ATTITUDE] = (rate_enu @ rate_enu) * offset_sd**4 * 25
-            noise = np.diag(bend) if noise is None else noise + np.diag(bend)
-        return Instant(point.time, pose.position_ecef, velocity_enu, enu_from_body, rate_enu, transition, shift, noise)
-
-    def _significance(self, slope: Vector) -> Vector:
-        """Zero for a velocity, acceleration or rate that may be the filter's own error, which shows no clock offset."""
-        moving, accelerating, turning = (slope * slope).reshape(3, 3).sum(axis=1).tolist()
-        usable = self.navigating and self.heading_known
-        return np.array(
-            [usable and moving > 9 * self.variance(state.VELOCITY) + 0.03**2] * 3
-            + [usable and accelerating > 0.3**2] * 3
-            + [turning > 9 * self.variance(state.GYRO_BIAS) + math.radians(1.0) ** 2] * 3
+            bend[state.POSITION] = math.hypot(*acceleration)
+            bend[state.VELOCITY] = math.hypot(*acceleration) / _CHANGE_TIME_S
+            bend[state.ATTITUDE] = math.hypot(*rate) / _CHANGE_TIME_S
+            noise = np.diag((bend * offset_sd**2) ** 2) + (0.0 if noise is None else noise)
+        return Instant(
+            pose.position_ecef,
+            velocity_enu,
+            enu_from_body,
+            np.array(acceleration),
+            np.array(rate),
+            transition,
+            shift,
+            noise,
         )
 
     def referred(self, measurement: Measurement, instant: Instant) -> Measurement:
@@ -171,41 +179,52 @@ class Filter:
             residual = residual - jacobian @ instant.shift
         if instant.noise is not None:
             covariance = covariance + jacobian @ instant.noise @ jacobian.T
-        return Measurement(residual, jacobian @ instant.transition, covariance)
+        return Measurement(residual, jacobian.dot(instant.transition), covariance)
 
     def update(self, measurement: Measurement, limit: float = math.inf, allowed: Matrix | None = None) -> float:
         """Fuses the measurement (eq. 38 to 40) unless its squared normalised innovation, returned, is over `limit`.
 
         `allowed` projects the gain on the states that may move. Joseph's form holds for any gain.
         """
-        jacobian = measurement.jacobian
-        shared = self.covariance @ jacobian.T
-        weight = np.linalg.inv(jacobian @ shared + measurement.covariance)
-        distance = float(measurement.residual @ weight @ measurement.residual)
+        jacobian, residual = measurement.jacobian, measurement.residual
+        shared = self.covariance.dot(jacobian.T)
+        weight = inverse(jacobian.dot(shared) + measurement.covariance)
+        distance = float(residual.dot(weight).dot(residual))
         if not 0.0 <= distance <= limit:
             return distance if limit < distance < 1e12 else 1e12
-        gain = shared @ weight if allowed is None else allowed @ shared @ weight
-        kept = _IDENTITY - gain @ jacobian
-        covariance = kept @ self.covariance @ kept.T + gain @ measurement.covariance @ gain.T
+        gain = shared.dot(weight) if allowed is None else allowed.dot(shared.dot(weight))
+        kept = _IDENTITY - gain.dot(jacobian)
+        covariance = kept.dot(self.covariance).dot(kept.T) + gain.dot(measurement.covariance).dot(gain.T)
         self.covariance = 0.5 * (covariance + covariance.T)
-        self._correct(gain @ measurement.residual)
+        self._correct(gain.dot(residual))
         return distance
 
     def _correct(self, correction: Vector) -> None:
-        position, velocity, attitude = correction[state.NAVIGATION].reshape(3, 3) @ self.place.enu_from_ecef
-        pose = self.pose
-        self.pose = Pose(
-            pose.position_ecef + position, pose.velocity_ecef + velocity, rotation(attitude) @ pose.ecef_from_body
-        )
+        moved, pose = correction[state.NAVIGATION].reshape(3, 3).dot(self.place.enu_from_ecef), self.pose
+        turned = rotation(*moved[2].tolist()).dot(pose.ecef_from_body)
+        self.set_pose(Pose(pose.position_ecef + moved[0], pose.velocity_ecef + moved[1], turned))
         self.values = self.values + correction
-        self.values[state.NAVIGATION] = 0.0
         self.attitude_correction = self.attitude_correction + correction[state.ATTITUDE]
         if self.journal is not None:
             self.journal.corrected(correction)
+        if self.navigating and self.sd(state.TIME_OFFSET) > _LINEAR_OFFSET_S:
+            self._keep_gnss_time(correction)
+
+    def _keep_gnss_time(self, correction: Vector) -> None:
+        """What GNSS measures is the pose less its slope times the offset's error. A corrected slope must leave that
+        as well known as it was, or steady motion would seem to show the offset."""
+        transition = _IDENTITY.copy()
+        transition[state.POSITION, state.TIME_OFFSET] = correction[state.VELOCITY]
+        transition[state.ATTITUDE, state.TIME_OFFSET] = -self.enu_from_body @ correction[state.GYRO_BIAS]
+        if self.heading_known:
+            force_enu = self.acceleration_enu + [0.0, 0.0, self.place.gravity_m_s2]
+            leaning = skew(correction[state.ATTITUDE]) @ force_enu - self.enu_from_body @ correction[state.ACCEL_BIAS]
+            transition[state.VELOCITY, state.TIME_OFFSET] = leaning
+        self._transform(transition, np.zeros_like(transition))
 
     def _transform(self, transition: Matrix, added: Matrix) -> None:
         before = self.covariance
-        self.covariance = transition @ before @ transition.T + added
+        self.covariance = transition.dot(before).dot(transition.T) + added
         if self.journal is not None:
             self.journal.transformed(before, transition, self.covariance)
 
@@ -224,15 +243,15 @@ class Filter:
 
     def turn(self, angle: float, sd: float, pivot_body: Vector) -> None:
         """Starts the heading again, `angle` further anticlockwise. The point `pivot_body` stays where it is."""
-        about_up = rotation(np.array([0.0, 0.0, angle]))
+        about_up = rotation(0.0, 0.0, angle)
         before = self.pose.ecef_from_body
         after = self.place.ecef_from_enu @ about_up @ self.enu_from_body
-        self.pose = Pose(self.pose.position_ecef + (before - after) @ pivot_body, self.pose.velocity_ecef, after)
         transition = _IDENTITY.copy()
         transition[state.ATTITUDE, state.ATTITUDE] = about_up
         if not self.navigating:
             transition[state.VELOCITY, state.VELOCITY] = about_up
-            self.pose.velocity_ecef = self.place.ecef_from_enu @ about_up @ self.velocity_enu
+        velocity_ecef = self.place.ecef_from_enu @ transition[state.VELOCITY, state.VELOCITY] @ self.velocity_enu
+        self.set_pose(Pose(self.pose.position_ecef + (before - after) @ pivot_body, velocity_ecef, after))
         # The new heading's error is independent of all else, but moves the IMU about the pivot.
         transition[state.YAW, state.YAW] = 0.0
         east, north, _ = (self.enu_from_body @ pivot_body).tolist()
@@ -247,7 +266,7 @@ class Filter:
         enu_from_body, was_known = self.enu_from_body, self.place.known
         self.place = Place(position_ecef)
         ecef_from_enu = self.place.ecef_from_enu
-        self.pose = Pose(position_ecef, ecef_from_enu @ velocity_enu, ecef_from_enu @ enu_from_body)
+        self.set_pose(Pose(position_ecef, ecef_from_enu @ velocity_enu, ecef_from_enu @ enu_from_body))
         if not was_known:  # until now the biases have stood in for the Earth's rate and for the local gravity
             self.widen(state.GYRO_BIAS, float(np.linalg.norm(self.place.earth_rate_enu)))
             self.widen(state.ACCEL_BIAS, 0.02)

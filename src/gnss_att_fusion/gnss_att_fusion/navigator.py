@@ -21,7 +21,7 @@ from gnss_att_fusion.aids.position import PositionAid
 from gnss_att_fusion.aids.rest import RestAid
 from gnss_att_fusion.aids.velocity import VelocityAid
 from gnss_att_fusion.heading import Heading
-from gnss_att_fusion.inertial import Integrator, Three
+from gnss_att_fusion.inertial import Integrator, Point, Three
 from gnss_att_fusion.kalman import Filter
 from gnss_att_fusion.noise import ProcessNoise, Stretch
 from gnss_att_fusion.output import Output, Standing
@@ -33,9 +33,10 @@ Gnss: TypeAlias = Position | Velocity | Baseline
 LATEST_S = 1.5  # a second's delay, the largest clock offset, and a margin
 _EARLIEST_S = 10.0
 _MOST_WAITING = 500
-_STEP_S = 0.105  # a little over a tenth, so that positions at 10 Hz set the pace
+_STEP_S = 0.13  # over a tenth, so that positions at 10 Hz set the pace
 _INPUT_TIMEOUT_S = 1.5  # then our own solution takes over
-_PRECISE_M2 = 0.2**2
+_ON_TIME_S = 0.025
+_TWO_SAMPLES = 12
 _JUMP = math.radians(3.0)
 # What a vehicle may do unseen in a gap.
 _GAP_ANGULAR_ACCELERATION, _GAP_JERK = 2.0, 10.0
@@ -67,12 +68,12 @@ class Navigator:
         self._rest = RestAid(self.kalman.noise.figures, tally)
         self._gravity = GravityAid(tally)
         self.output = Output()
-        self._samples = [first.rate + first.force] * 2
+        self._samples = list(first.rate + first.force) * 2
         self._waiting: list[tuple[float, int, Gnss]] = []
         self._order = itertools.count()
         self._due_time = first.time + _STEP_S
         self._heard_gnss = False
-        self._input_position_time = self._input_velocity_time = self._precise_time = -math.inf
+        self._input_times: dict[type, float] = {Position: -math.inf, Velocity: -math.inf}
         self._gravity.start(self.kalman)
         self.publish()
 
@@ -86,53 +87,74 @@ class Navigator:
         return self.heading.resets + self._position.jumps
 
     def succeed(self, old: "Navigator", keep_calibration: bool) -> None:
-        """Carries on an earlier run's counts and, if the IMU only paused, what was learnt about it."""
+        """Carries on an earlier run's counts and, if only the stamps broke off, what was learnt about the IMU."""
         self.heading.succeed(old.heading, old.reset_count + 1)
         self.output.gyro_segment = old.output.gyro_segment + 1
-        if keep_calibration:  # it may have been switched off, so the values are only a first guess
-            calibration = slice(state.ACCEL_BIAS.start, state.TIME_OFFSET + 1)
-            self.kalman.values[calibration] = old.kalman.values[calibration]
+        if keep_calibration:
+            kalman, kept = self.kalman, state.CALIBRATION
+            kalman.values[kept], kalman.covariance[kept, kept] = (
+                old.kalman.values[kept],
+                old.kalman.covariance[kept, kept],
+            )
+            kalman.widen(state.GYRO_BIAS, math.radians(0.1))  # it may have been switched off and on
+            kalman.widen(state.ACCEL_BIAS, 0.03)
+            kalman.widen(state.TIME_OFFSET, 0.002 if self._settings.estimate_time_offset else 0.0)
             self._heard_gnss = old._heard_gnss
         self.publish()
 
-    def add_sample(self, sample: Sample) -> bool:
-        """Returns whether the filter took a step."""
+    def add_sample(self, sample: Sample) -> None:
+        """Integrates it. The filter's own work is left for `step`, unless the sample is in doubt."""
         time, rate, force, gap_s, rate_doubt, force_doubt = sample
         interval = time - self._inertial.latest.time
         self._inertial.add(time, rate, force)
-        self._samples.append(rate + force)
+        self._samples += rate + force
         if gap_s or rate_doubt or force_doubt:
-            self._predict()
+            self._predict(self._inertial.latest)
             self.kalman.widen(state.ATTITUDE, rate_doubt * interval + _GAP_ANGULAR_ACCELERATION * gap_s**2 / 4)
             self.kalman.widen(state.VELOCITY, force_doubt * interval + _GAP_JERK * gap_s**2 / 4 + 0.3 * gap_s)
             self.output.gyro_segment += bool(gap_s or rate_doubt)
-        elif time < self._due_time:
-            return False
-        self._step()
-        return True
+            self._due_time = time
+            self.step()
 
     def attitude(self) -> Attitude:
         return self.output.attitude(self.kalman)
 
     def add_gnss(self, measurement: Gnss) -> bool:
-        """Fuses it now if the IMU has reached its time, or else when it does. Returns whether its time is usable."""
-        age_s = self._inertial.latest.time - (measurement.time - self.kalman.time_offset_s)
-        if not -_EARLIEST_S < age_s < LATEST_S or len(self._waiting) >= _MOST_WAITING:
+        """Keeps it for the first step that reaches its time. Returns whether that time is usable."""
+        time = measurement.time - self.kalman.time_offset_s
+        if not -_EARLIEST_S < self._inertial.latest.time - time < LATEST_S or len(self._waiting) >= _MOST_WAITING:
             return False
-        heapq.heappush(self._waiting, (measurement.time, next(self._order), measurement))
-        if age_s >= 0.0:
-            self._step()
-        else:
-            self._due_time = min(self._due_time, self._inertial.latest.time - age_s)
+        if not self._is_redundant(measurement):
+            heapq.heappush(self._waiting, (measurement.time, next(self._order), measurement))
+            self._due_time = min(self._due_time, time)
         return True
 
-    def _step(self) -> None:
-        kalman = self.kalman
-        self._predict()
+    def _is_redundant(self, measurement: Gnss) -> bool:
+        """Our own solution gives way to an input. Frequent precise positions say all that a velocity does."""
+        if isinstance(measurement, Baseline):
+            return False
+        if isinstance(measurement, Velocity) and self._position.is_precise(measurement.time, 0.8):
+            return True
+        kind = type(measurement)
+        if not measurement.own:
+            self._input_times[kind] = measurement.time
+        return measurement.own and abs(measurement.time - self._input_times[kind]) < _INPUT_TIMEOUT_S
+
+    def step(self) -> bool:
+        """Runs the filter if a measurement or the time calls for it, and returns whether it did."""
+        kalman, point = self.kalman, self._inertial.latest
+        if point.time < self._due_time:
+            return False
+        due = []
+        while self._waiting and self._waiting[0][0] - kalman.time_offset_s <= point.time:
+            due.append(heapq.heappop(self._waiting)[2])
+        if due and (time := due[-1].time - kalman.time_offset_s) > max(point.time - _ON_TIME_S, kalman.time + 1e-3):
+            point = self._inertial.at(time)  # a step to the measurement's own time spares carrying it there
+        self._predict(point)
         self.heading.check(kalman)
         resets = self.heading.resets
-        while self._waiting and self._waiting[0][0] - kalman.time_offset_s <= kalman.time:
-            self._fuse(heapq.heappop(self._waiting)[2])
+        for measurement in due:
+            self._fuse(measurement)
         self._motion.fuse(kalman)
         if (
             kalman.navigating
@@ -150,19 +172,20 @@ class Navigator:
         if self._waiting:
             self._due_time = min(self._due_time, self._waiting[0][0] - kalman.time_offset_s)
         self.publish()
+        return True
 
-    def _predict(self) -> None:
+    def _predict(self, point: Point) -> None:
         kalman = self.kalman
-        if len(self._samples) == 2:
+        if len(self._samples) == _TWO_SAMPLES:
             return
-        stretch = Stretch.of(np.array(self._samples), self._inertial.latest.time - kalman.time)
-        del self._samples[:-2]
+        stretch = Stretch.of(np.array(self._samples).reshape(-1, 6), point.time - kalman.time)
+        del self._samples[:-_TWO_SAMPLES]
+        velocity_density = 0.0
         if not kalman.navigating:
-            kalman.predict(stretch, self._gravity.velocity_density)
+            velocity_density = self._gravity.velocity_density
         elif not kalman.heading_known:  # the acceleration's size is known, but not its direction
-            kalman.predict(stretch, 4.0 * float(kalman.acceleration_enu[:2] @ kalman.acceleration_enu[:2]))
-        else:
-            kalman.predict(stretch)
+            velocity_density = 4.0 * math.hypot(*kalman.acceleration_enu[:2]) ** 2
+        kalman.predict(point, stretch, velocity_density)
         if self._settings.detect_rest:
             self._rest.add(kalman, stretch, self.magnetometer.field_body, self._heading_is_fixed())
 
@@ -172,34 +195,17 @@ class Navigator:
             return
         self._heard_gnss = True
         if isinstance(measurement, Position):
-            self._fuse_position(measurement)
+            if not kalman.navigating:
+                self._gravity.stop(kalman)
+            self._motion.add(measurement)
+            self._position.fuse(kalman, measurement)
         elif isinstance(measurement, Velocity):
-            self._fuse_velocity(measurement)
+            self._motion.add(measurement)
+            self._velocity.fuse(kalman, measurement, self._position.is_precise(measurement.time, 3.0))
         elif self._baseline is not None:
             if self._baseline.gate.rejections >= 2:
                 self._rest.distrust()  # a slow, steady turn may have been taken for rest
             self._baseline.fuse(kalman, measurement)
-
-    def _fuse_position(self, position: Position) -> None:
-        if not position.own:
-            self._input_position_time = max(self._input_position_time, position.time)
-        elif position.time - self._input_position_time < _INPUT_TIMEOUT_S:
-            return
-        if not self.kalman.navigating:
-            self._gravity.stop(self.kalman)
-        self._motion.add(position)
-        self._position.fuse(self.kalman, position)
-        if self._position.gate.rejections == 0 and position.covariance_enu.trace() < _PRECISE_M2:
-            self._precise_time = max(self._precise_time, position.time)
-
-    def _fuse_velocity(self, velocity: Velocity) -> None:
-        has_precise_positions = velocity.time - self._precise_time < _INPUT_TIMEOUT_S
-        if not velocity.own:
-            self._input_velocity_time = max(self._input_velocity_time, velocity.time)
-        elif has_precise_positions or velocity.time - self._input_velocity_time < _INPUT_TIMEOUT_S:
-            return
-        self._motion.add(velocity)
-        self._velocity.fuse(self.kalman, velocity, has_precise_positions)
 
     def _has_gnss(self) -> bool:
         return self.kalman.time - self._position.gate.fused_time < self._settings.gnss_timeout_s

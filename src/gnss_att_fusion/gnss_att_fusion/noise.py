@@ -19,22 +19,24 @@ MAG_WANDER_TIME_S = 20.0
 
 @dataclass(slots=True, eq=False)
 class Stretch:
-    """The raw samples of one step. Each vector holds the three rates, then the three forces."""
+    """The raw samples of one step. Each list holds the three rates, then the three forces."""
 
     duration_s: float
-    mean: Vector
-    variance: Vector
+    mean: list[float]
+    variance: list[float]
     vibration: Vector  # the spectral density of what changes from one sample to the next
 
     @staticmethod
     def of(samples: Array, duration_s: float) -> "Stretch":
-        """`samples` begins with the last two of the step before."""
+        """`samples` has a row for each, and begins with the last two of the step before."""
         count = len(samples) - 2
-        bends = samples[2:] - 2 * samples[1:-1] + samples[:-2]
-        mean = samples[2:].sum(axis=0) / count
-        centred = samples[2:] - mean
-        vibration = (bends * bends).sum(axis=0) * (duration_s / (6 * count * count))
-        return Stretch(duration_s, mean, (centred * centred).sum(axis=0) / count, vibration)
+        weights, own = np.full(count, 1 / count), samples[2:]
+        changes = samples[1:] - samples[:-1]
+        bends, mean = changes[1:] - changes[:-1], weights.dot(own)
+        variance = weights.dot(own * own) - mean * mean
+        return Stretch(
+            duration_s, mean.tolist(), variance.tolist(), weights.dot(bends * bends) * (duration_s / (6 * count))
+        )
 
 
 class ProcessNoise:
@@ -69,18 +71,19 @@ class ProcessNoise:
     def density(self, stretch: Stretch, enu_from_body: Matrix, acceleration_squared: float) -> Vector:
         """The spectral density of each state's noise. Vibration aliases and motion shows the axes' misalignment."""
         density = self._density.copy()
-        shaken = stretch.vibration.reshape(2, 3) @ (enu_from_body * enu_from_body).T * self.figures.vibration_noise**2
-        x, y, z = (stretch.mean[:3] ** 2 + stretch.variance[:3]).tolist()
-        density[state.ATTITUDE] += shaken[0] + self.figures.motion_noise**2 * (x + y + z)
-        density[state.VELOCITY] += shaken[1] + self.figures.motion_noise**2 * acceleration_squared
+        shaken = stretch.vibration.reshape(2, 3)[::-1].dot((enu_from_body * enu_from_body).T)
+        rate_squared = math.hypot(*stretch.mean[:3]) ** 2 + sum(stretch.variance[:3])
+        moved = self.figures.motion_noise**2 * np.array([[acceleration_squared], [rate_squared]])
+        density[3:9] += (shaken * self.figures.vibration_noise**2 + moved).ravel()
         return density
 
 
 def accumulated(density: Vector, interval: float) -> Matrix:
     """The covariance that noise of this density adds in `interval` seconds, which may be negative."""
     duration = abs(interval)
-    covariance = np.diag(density * duration)
+    covariance = np.zeros((state.SIZE, state.SIZE))
+    covariance.ravel()[:: state.SIZE + 1] = density * duration
     for axis, velocity_density in enumerate(density[state.VELOCITY].tolist()):
-        covariance[axis, axis] += velocity_density * duration**3 / 3
+        covariance[axis, axis] = velocity_density * duration**3 / 3
         covariance[axis, axis + 3] = covariance[axis + 3, axis] = velocity_density * duration * interval / 2
     return covariance

@@ -8,14 +8,15 @@ import numpy as np
 from gnss_att_common.arrays import Matrix
 from gnss_att_common.geodesy import ECCENTRICITY_SQUARED, SEMI_MAJOR_AXIS_M, geodetic_from_ecef
 from gnss_att_common.records import Attitude, HeadingSource, Mode
-from gnss_att_common.rotations import conjugate, multiply, quaternion_from_matrix
+from gnss_att_common.rotations import quaternion_from_matrix
 from gnss_att_fusion import state
 from gnss_att_fusion.heading import UNKNOWN_VARIANCE
-from gnss_att_fusion.inertial import Four, increments, rotated, turned
+from gnss_att_fusion.inertial import Four, increments, product, rotated, turned
 from gnss_att_fusion.kalman import Filter
 
 _EASE_FROM = math.radians(0.1)  # larger corrections reach the output gradually, unless they are counted as resets
 _EASE_TIME_S = 0.3
+_PICKED = np.eye(9, 10)
 _OFFSET_SLEW = 0.5  # of the time that passes, so that the output's time always increases
 
 
@@ -32,9 +33,9 @@ class Standing(NamedTuple):
 
 def published_covariance(block: Matrix, slope: list[float], standing: Standing) -> Matrix:
     """Of position, velocity and attitude at the published time, which is wrong by the clock offset's error."""
-    picked = np.eye(9, 10)
+    picked = _PICKED.copy()
     picked[:, 9] = slope
-    covariance = picked @ block @ picked.T
+    covariance = picked.dot(block).dot(picked.T)
     if standing.heading_source == HeadingSource.NONE:
         covariance[state.YAW, :] = covariance[:, state.YAW] = 0.0
         covariance[state.YAW, state.YAW] = UNKNOWN_VARIANCE
@@ -57,21 +58,22 @@ class Output:
         """Takes over the filter's estimate, after each of its steps."""
         self._point, self._standing = kalman.point, standing
         self._take_correction(kalman, standing.reset_count)
-        enu_from_inertial = multiply(
-            quaternion_from_matrix(kalman.enu_from_body), conjugate(np.array(kalman.point.inertial_from_body))
-        )
-        w, x, y, z = (enu_from_inertial / math.sqrt(enu_from_inertial @ enu_from_inertial)).tolist()
-        self._enu_from_inertial: Four = w, x, y, z
+        a, b, c, d = kalman.point.inertial_from_body
+        w, x, y, z = quaternion_from_matrix(kalman.enu_from_body).tolist()
+        size = a * a + b * b + c * c + d * d
+        self._enu_from_inertial = product((w, x, y, z), (a / size, -b / size, -c / size, -d / size))
         self._true_offset_s = kalman.time_offset_s
         self._wanted_offset_s = self._true_offset_s if standing.on_gnss_time else 0.0
         self._gyro_bias, self._accel_bias = kalman.values[state.GYRO_BIAS], kalman.values[state.ACCEL_BIAS]
         velocity = kalman.velocity_enu.tolist()
         if standing.on_gnss_time:
-            rate_enu = (kalman.enu_from_body @ kalman.point.rate).tolist()
+            rate_enu = kalman.enu_from_body.dot(kalman.point.rate).tolist()
             self.slope = [-value for value in velocity + kalman.acceleration_enu.tolist() + rate_enu]
         covariance = published_covariance(kalman.covariance[state.PUBLISHED_BLOCK], self.slope, standing)
         if self._easing:
             covariance[state.ATTITUDE, state.ATTITUDE] += np.outer(self._ease, self._ease)
+        if standing.on_gnss_time and (lag_s := abs(self._offset_s - self._wanted_offset_s)) > 0.02:
+            covariance += np.outer(self.slope, self.slope) * lag_s**2 / 4  # the output is extrapolated meanwhile
         self._attitude_covariance = covariance[state.ATTITUDE, state.ATTITUDE]
         if standing.has_position:
             self._position_covariance = covariance[state.POSITION, state.POSITION]
@@ -98,18 +100,8 @@ class Output:
         quaternion = point.inertial_from_body
         if ahead_s:
             quaternion = turned(quaternion, point.rate[0] * ahead_s, point.rate[1] * ahead_s, point.rate[2] * ahead_s)
-        (a, b, c, d), (w, x, y, z) = self._eased(interval) if self._easing else self._enu_from_inertial, quaternion
-        numbers = np.array(
-            (
-                a * w - b * x - c * y - d * z,
-                a * x + b * w + c * z - d * y,
-                a * y - b * z + c * w + d * x,
-                a * z + b * y - c * x + d * w,
-                *quaternion,
-                *point.rate,
-                *kalman.inertial.body_force,
-            )
-        )
+        enu_from_body = product(self._eased(interval) if self._easing else self._enu_from_inertial, quaternion)
+        numbers = np.array(enu_from_body + quaternion + point.rate + kalman.inertial.body_force)
         attitude = Attitude(
             point.time + self._offset_s,
             numbers[:4],

@@ -3,13 +3,12 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from gnss_att_common.arrays import Matrix, Vector
 from gnss_att_common.records import Baseline, ImuSample, Position, Velocity
 from gnss_att_common.rig import Rig
 from gnss_att_common.rotations import quaternion_from_rpy
 from gnss_att_fusion.inertial import Four, Three, rotated
+from gnss_att_fusion.small import root
 from gnss_att_fusion.tally import Tally
 
 LONGEST_GAP_S = 1.0  # the filter bridges a shorter one, and aligns anew after a longer one
@@ -143,6 +142,4 @@ def _length(vector: Vector | None) -> float:
 def _positive_definite(covariance: Matrix | None) -> bool:
     if covariance is None:
         return False
-    (a, _, _), (b, c, _), (d, e, f) = np.asarray(covariance).tolist()
-    determinant = a * (c * f - e * e) - b * (b * f - d * e) + d * (b * e - c * d)
-    return a + c + f < 1e8 and a > 0.0 and a * c > b * b and determinant > 0.0
+    return 0.0 < sum(root(covariance).diagonal().tolist()) < 1e4

@@ -75,7 +75,8 @@ class _Primed(Navigator):
         self._heard_gnss = any(not isinstance(measurement, MagSample) for measurement in run.measurements)
 
         if settled.time - start < _LONGEST_CARRY_S:
-            kalman.pose.ecef_from_body = kalman.place.ecef_from_enu @ _carried_back(run.samples, settled)
+            ecef_from_body = kalman.place.ecef_from_enu @ _carried_back(run.samples, settled)
+            kalman.set_pose(replace(kalman.pose, ecef_from_body=ecef_from_body))
             if best != HeadingSource.NONE:
                 kalman.heading_known, self.heading.source, self.heading.primed = True, best, True
             if best == HeadingSource.BASELINE and self._baseline is not None:
@@ -160,6 +161,7 @@ class SmoothingEngine(FusionEngine):
                 else:
                     navigator.add_gnss(measurement)
             navigator.add_sample(sample)
+            navigator.step()
             yield navigator
 
     def _smoothed(self, run: _Run) -> Iterator[Attitude]:
@@ -175,10 +177,10 @@ class SmoothingEngine(FusionEngine):
         start = end = -math.inf
         for sample, navigator in zip(run.samples, self._passed(run, counting), strict=True):
             attitude = navigator.attitude()
-            if sample.time >= end:
-                start, end, hindsight = sample.time, next(ends), hindsights[counting.count]
+            if navigator.kalman.time > start:
+                start, end, hindsight = navigator.kalman.time, next(ends), hindsights[counting.count]
                 covariance = published_covariance(hindsight.covariance, navigator.output.slope, navigator.standing())
-            yield _corrected(attitude, hindsight, (sample.time - start) / (end - start), covariance)
+            yield _corrected(attitude, hindsight, min((sample.time - start) / (end - start), 1.0), covariance)
 
 
 def _corrected(attitude: Attitude, hindsight: Hindsight, share: float, covariance: Matrix) -> Attitude:

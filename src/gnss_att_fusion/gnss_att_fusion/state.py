@@ -10,7 +10,7 @@ import numpy as np
 
 from gnss_att_common import geodesy
 from gnss_att_common.arrays import Matrix, Vector
-from gnss_att_common.rotations import matrix_from_quaternion, quaternion_from_rotation_vector, skew
+from gnss_att_common.rotations import skew
 
 # The paper's fifteen error states.
 POSITION = slice(0, 3)
@@ -31,16 +31,12 @@ SIZE = 27
 MOTION = slice(0, 6)
 NAVIGATION = slice(0, 9)
 BIASES = slice(9, 15)
+CALIBRATION = slice(9, 19)
 TILT = slice(6, 8)
 YAW = 8
 MAG_ERRORS = slice(25, 27)
 _PUBLISHED = [*range(9), TIME_OFFSET]
 PUBLISHED_BLOCK = np.ix_(_PUBLISHED, _PUBLISHED)
-
-
-def rotation(vector: Vector) -> Matrix:
-    """The matrix of a rotation vector."""
-    return matrix_from_quaternion(quaternion_from_rotation_vector(vector))
 
 
 class Place:

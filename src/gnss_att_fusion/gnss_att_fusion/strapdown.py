@@ -3,23 +3,24 @@
 import numpy as np
 
 from gnss_att_common.arrays import Matrix
-from gnss_att_common.rotations import skew
-from gnss_att_fusion.inertial import Point, increments, turn_between
+from gnss_att_fusion.inertial import Point, increments, rotated, turn_between
+from gnss_att_fusion.small import rotation
 from gnss_att_fusion.state import (
     ACCEL_BIAS,
     ATTITUDE,
     GYRO_BIAS,
     GYRO_SCALE,
+    MOTION,
     POSITION,
     SIZE,
     VELOCITY,
     Place,
     Pose,
-    rotation,
 )
 
 _IDENTITY = np.eye(SIZE)
 _THREE = np.eye(3)
+_MEAN_GROWTH = np.repeat([1 / 3, 1 / 2], 9).reshape(6, 3)  # a growing tilt acts for part of the span
 
 
 def carry(pose: Pose, place: Place, start: Point, end: Point) -> tuple[Pose, Matrix]:
@@ -28,32 +29,34 @@ def carry(pose: Pose, place: Place, start: Point, end: Point) -> tuple[Pose, Mat
     Unlike the paper's eq. 23 and 28, it keeps the Earth's rate and the Coriolis force.
     """
     interval = end.time - start.time
-    ecef_from_inertial = pose.ecef_from_body @ start.matrix().T
-    added_ecef = np.array(increments(start, end)) @ ecef_from_inertial.T
+    # The increments in the body's axes at the start.
+    a, b, c, d = start.inertial_from_body
+    added_ecef = np.array([rotated((a, -b, -c, -d), *added) for added in increments(start, end)]).dot(
+        pose.ecef_from_body.T
+    )
+    x, y, z = turn_between(start, end)
+    half_turn = rotation(x / 2, y / 2, z / 2)
+    halfway_ecef = pose.ecef_from_body.dot(half_turn)
+    # The Coriolis force on the mean velocity and the frame's own turn, to first order in the Earth's turn.
     earth_turn = place.earth_turn_ecef * interval
-    # The frame's own turn and the Coriolis force on the mean velocity, to first order in the Earth's turn.
     fall = place.gravity_ecef * interval
-    fall = fall - earth_turn @ (2 * pose.velocity_ecef + 1.5 * added_ecef[0] + fall)
+    fall = fall - earth_turn.dot(2 * pose.velocity_ecef + 1.5 * added_ecef[0] + fall)
     carried = Pose(
-        pose.position_ecef + (pose.velocity_ecef + 0.5 * fall) * interval + added_ecef[1],
+        pose.position_ecef + ((pose.velocity_ecef + 0.5 * fall) * interval + added_ecef[1]),
         pose.velocity_ecef + added_ecef[0] + fall,
-        (_THREE - earth_turn) @ ecef_from_inertial @ end.matrix(),
+        (_THREE - earth_turn).dot(halfway_ecef).dot(half_turn),
     )
 
-    turn = np.array(turn_between(start, end))
-    halfway = place.enu_from_ecef @ pose.ecef_from_body @ rotation(0.5 * turn)
-    added_velocity, added_position = added_ecef @ place.ecef_from_enu
-    velocity_from_attitude, position_from_attitude = skew(-added_velocity), skew(-added_position)
+    (ve, vn, vu), (pe, pn, pu) = added_ecef.dot(place.ecef_from_enu).tolist()
+    from_attitude = np.array((0, pu, -pn, -pu, 0, pe, pn, -pe, 0, 0, vu, -vn, -vu, 0, ve, vn, -ve, 0.0)).reshape(6, 3)
+    halfway = place.enu_from_ecef.dot(halfway_ecef)
     from_bias = halfway * -interval
     transition = _IDENTITY.copy()
     transition[0, 3] = transition[1, 4] = transition[2, 5] = interval
-    transition[POSITION, ATTITUDE] = position_from_attitude
+    transition[MOTION, ATTITUDE] = from_attitude  # minus the cross product with each increment
+    transition[MOTION, GYRO_BIAS] = from_attitude.dot(from_bias) * _MEAN_GROWTH
     transition[POSITION, ACCEL_BIAS] = from_bias * (0.5 * interval)
-    transition[POSITION, GYRO_BIAS] = position_from_attitude @ from_bias / 3
-    transition[VELOCITY, ATTITUDE] = velocity_from_attitude
-    transition[VELOCITY, ACCEL_BIAS] = from_bias
-    transition[VELOCITY, GYRO_BIAS] = velocity_from_attitude @ from_bias / 2
-    transition[ATTITUDE, ATTITUDE] -= place.earth_turn_enu * interval
-    transition[ATTITUDE, GYRO_BIAS] = from_bias
-    transition[ATTITUDE, GYRO_SCALE] = halfway * -turn
+    transition[VELOCITY, ACCEL_BIAS] = transition[ATTITUDE, GYRO_BIAS] = from_bias
+    transition[ATTITUDE, ATTITUDE] = _THREE - place.earth_turn_enu * interval
+    transition[ATTITUDE, GYRO_SCALE] = halfway * (-x, -y, -z)
     return carried, transition

@@ -18,6 +18,6 @@ class FusionSettings:
         20.0, "Correlation time of the lasting part of a position's error", unit="s", low=1, high=3600
     )
     baseline_error_time_s: float = parameter(
-        60.0, "Correlation time of the baseline's multipath", unit="s", low=1, high=3600
+        100.0, "Correlation time of the baseline's multipath", unit="s", low=1, high=3600
     )
     detect_rest: bool = parameter(True, "Learn the gyro bias and hold the velocity while the vehicle stands still")

@@ -11,9 +11,10 @@ from gnss_att_fusion import state
 from gnss_att_fusion.aids.gate import Gate
 from gnss_att_fusion.heading import Heading, angle_about_up
 from gnss_att_fusion.kalman import Filter, Instant, Measurement
+from gnss_att_fusion.small import root
 from gnss_att_fusion.tally import Tally
 
-LASTING_SHARE = 0.6  # of the baseline's variance: multipath
+LASTING_SHARE = 0.75  # of the baseline's variance: multipath
 _LOCKOUT_S = 2.0
 _USEFUL_SD = math.radians(15.0)  # a baseline that stands upright gives no heading
 _LINEAR = math.radians(3.0)  # a first fix further off than this is not a small correction
@@ -30,7 +31,7 @@ def baseline_measurement(
     cross = skew(predicted_enu / np.linalg.norm(predicted_enu))
     first = cross[np.abs(predicted_enu).argmin()]
     across = np.array([first, cross @ first]) / np.linalg.norm(first)
-    lasting = np.linalg.cholesky(LASTING_SHARE * covariance)
+    lasting = root(LASTING_SHARE * covariance)
     jacobian = np.zeros((2, state.SIZE))
     jacobian[:, state.ATTITUDE] = across @ skew(-predicted_enu)
     jacobian[:, state.BASELINE_ERROR] = across @ lasting

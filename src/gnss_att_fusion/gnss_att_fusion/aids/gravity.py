@@ -7,6 +7,7 @@ Kalman filter. Nothing is handed over when GNSS comes or goes, and a good gyro i
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,6 +25,9 @@ _TRAVEL_WALK_PER_S = 0.1
 _UPSET = math.radians(40.0)  # no vehicle's mean force leans this far for long
 _UPSET_TIME_S = 8.0
 _JACOBIAN = np.eye(3, state.SIZE, state.VELOCITY.start)
+# The velocity goes with the vehicle's turns and tilts, so it would be taken for errors of scale and accelerometer bias.
+_ALLOWED = np.eye(state.SIZE)
+_ALLOWED[state.ACCEL_BIAS] = _ALLOWED[state.GYRO_SCALE] = 0.0
 
 
 class GravityAid:
@@ -48,7 +52,7 @@ class GravityAid:
     def start(self, kalman: Filter) -> None:
         """From here on the velocity state is the change from the present one, and the position is unused."""
         kalman.navigating = False
-        kalman.pose.velocity_ecef = np.zeros(3)
+        kalman.set_pose(replace(kalman.pose, velocity_ecef=np.zeros(3)))
         kalman.forget(state.MOTION, 1.0)
         self._time, self._slow_velocity, self._mean_acceleration = kalman.time, np.zeros(3), np.zeros(3)
 
@@ -76,4 +80,4 @@ class GravityAid:
         variance = (_CALM_DENSITY + _TRAVEL_DENSITY_S * self._travel) / interval
         # Shaking is far larger than this variance and cancels only if none of it is left out, so the gate is open.
         covariance = np.diag([variance, variance, 1.0 + variance + velocity_enu[2] ** 2])
-        self._gate.fuse(kalman, Measurement(-velocity_enu, _JACOBIAN, covariance), limit=1e6)
+        self._gate.fuse(kalman, Measurement(-velocity_enu, _JACOBIAN, covariance), _ALLOWED, limit=1e6)

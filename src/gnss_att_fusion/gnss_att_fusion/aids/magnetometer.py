@@ -19,7 +19,7 @@ from gnss_att_fusion.noise import MAG_OFFSET_SD, MAG_WANDER_SD
 from gnss_att_fusion.screening import mounting
 from gnss_att_fusion.tally import Tally
 
-_BLOCK_S = 0.25  # samples are averaged over this long, in the frame that does not turn
+_BLOCK_S = 0.45  # samples are averaged over this long, in the frame that does not turn
 _NOISE = math.radians(0.7)  # of a block's direction
 _LAG_S = 0.01  # magnetometers lag by about this, which tells in a fast turn
 _LEVEL_ENOUGH = math.radians(8.0)
@@ -58,7 +58,10 @@ class MagnetometerAid:
         self._samples.append(sample)
 
     def fuse(self, kalman: Filter, heading_is_fixed: bool) -> None:
-        if kalman.time - self._time < _BLOCK_S or (block := self._block(kalman)) is None:
+        if (
+            kalman.time - self._time < (_BLOCK_S if kalman.heading_known else 0.2)
+            or (block := self._block(kalman)) is None
+        ):
             return
         self._time, self.field_body = kalman.time, None
         field_enu, strength_t, noise = block
@@ -89,7 +92,7 @@ class MagnetometerAid:
         measurement.covariance *= self.gate.noise_factor
         if self.gate.fuse(kalman, measurement, _allowed(kalman, heading_is_fixed), _GATE):
             self._heading.source = max(self._heading.source, HeadingSource.MAGNETOMETER)
-        elif self.gate.rejections == 8:
+        elif self.gate.rejections == 5:
             self._tally.report("mag_disturbed", "The magnetic field turned while the vehicle did not, and is left out")
 
     def _must_restart(self, kalman: Filter, declination_moved: bool) -> bool:

@@ -11,10 +11,13 @@ from gnss_att_common.rotations import skew
 from gnss_att_fusion import state
 from gnss_att_fusion.aids.gate import Gate
 from gnss_att_fusion.kalman import Filter, Instant, Measurement
+from gnss_att_fusion.small import root
 from gnss_att_fusion.tally import Tally
 
 LASTING_SHARE = 0.6  # of a position's variance; the rest is new in each epoch
+_JACOBIAN = np.eye(3, state.SIZE)
 _UNKNOWN_SPEED_M_S = 30.0
+_PRECISE_M2 = 0.2**2
 _LOCKOUT_S = 1.0
 _NEW_SOURCE_RATIO = 9.0  # of variances, as between RTK fixed and float
 _SHORTEST_INTERVAL_S = 0.04  # faster positions add nothing but load
@@ -24,12 +27,12 @@ def position_measurement(
     instant: Instant, enu_from_ecef: Matrix, antenna_ecef: Vector, covariance: Matrix, lever_arm: Vector, error: Vector
 ) -> Measurement:
     """`error` is the estimate of the lasting error, in units of the measurement's σ."""
-    lever_enu = instant.enu_from_body @ lever_arm
-    lasting = np.linalg.cholesky(LASTING_SHARE * covariance)
-    jacobian = np.eye(3, state.SIZE)
+    lever_enu = instant.enu_from_body.dot(lever_arm)
+    lasting = root(LASTING_SHARE * covariance)
+    jacobian = _JACOBIAN.copy()
     jacobian[:, state.ATTITUDE] = skew(-lever_enu)
     jacobian[:, state.POSITION_ERROR] = lasting
-    residual = enu_from_ecef @ (antenna_ecef - instant.position_ecef) - lever_enu - lasting @ error
+    residual = enu_from_ecef.dot(antenna_ecef - instant.position_ecef) - lever_enu - lasting.dot(error)
     return Measurement(residual, jacobian, (1 - LASTING_SHARE) * covariance)
 
 
@@ -41,6 +44,11 @@ class PositionAid:
         self._source: tuple[bool, float] | None = None  # own, and variance
         self._restarted_time, self._restarts = -math.inf, 0
         self._last_time = -math.inf
+        self._precise_times = [-math.inf, -math.inf]
+
+    def is_precise(self, time: float, within_s: float) -> bool:
+        """Whether two precise positions were fused in the `within_s` before this GNSS time."""
+        return time - self._precise_times[0] < within_s
 
     @property
     def hopeless(self) -> bool:
@@ -52,7 +60,8 @@ class PositionAid:
             return
         self._last_time = position.time
         antenna_ecef = ecef_from_geodetic(position.latitude, position.longitude, position.height_m)
-        self._follow_source(kalman, position)
+        variance = sum(position.covariance_enu.diagonal().tolist())
+        self._follow_source(kalman, position, variance)
         if self.gate.locked_out(kalman.time, _LOCKOUT_S) and kalman.navigating:
             self._recover(kalman)
             self.start(kalman, position, antenna_ecef, kalman.velocity_enu)
@@ -69,11 +78,11 @@ class PositionAid:
             measurement.jacobian[:, state.YAW] = 0.0
             swing = (self._lever_arm @ self._lever_arm) * min(1.0, instant.rate_enu @ instant.rate_enu)
             measurement.covariance += np.diag([swing, swing, 0.0])
-        self.gate.fuse(kalman, kalman.referred(measurement, instant))
+        if self.gate.fuse(kalman, kalman.referred(measurement, instant)) and variance < _PRECISE_M2:
+            self._precise_times = sorted([*self._precise_times, position.time])[1:]
 
-    def _follow_source(self, kalman: Filter, position: Position) -> None:
+    def _follow_source(self, kalman: Filter, position: Position, variance: float) -> None:
         """Another source has other errors. So has this one, for the part by which its σ has changed."""
-        variance = float(position.covariance_enu.trace())
         if self._source is not None:
             own, before = self._source
             ratio = max(variance / before, before / variance)

@@ -47,8 +47,11 @@ class RestAid:
 
     def add(self, kalman: Filter, stretch: Stretch, field_body: Vector | None, heading_is_fixed: bool) -> None:
         """`field_body` is the magnetic field's direction, if there is a sound one."""
-        x, y, z, *_ = stretch.mean.tolist()
-        if math.hypot(x, y, z) > _LARGEST_BIAS or sum(stretch.variance.tolist()[3:]) > 4 * _VIBRATION_M_S2**2:
+        if (
+            math.hypot(*stretch.mean[:3]) > _LARGEST_BIAS
+            or sum(stretch.variance[3:]) > 4 * _VIBRATION_M_S2**2
+            or self._under_way(kalman)
+        ):
             self._moved()
             return
         self._stretches.append(stretch)
@@ -78,7 +81,7 @@ class RestAid:
         # Scatter beyond white noise is motion, and does not average out.
         white = self._rate_density * len(ages) / ages[0]
         variance = self._rate_density / fresh_s + np.maximum(scatter[:3] - 2 * white, 0.0)
-        if older.any() and not self._turning and not self._under_way(kalman):
+        if older.any() and not self._turning:
             self._fuse(kalman, older @ means[:, :3] / older.sum(), variance, heading_is_fixed)
         for _ in range(int((ages > _STILL_S).sum()) - 1):
             self._stretches.popleft()
@@ -92,7 +95,7 @@ class RestAid:
             self._turning = True
 
     def _under_way(self, kalman: Filter) -> bool:
-        speed = float(np.linalg.norm(kalman.pose.velocity_ecef))
+        speed = math.hypot(*kalman.velocity_enu.tolist())
         return kalman.navigating and speed > 0.1 + 3 * math.sqrt(kalman.variance(state.VELOCITY))
 
     def _fuse(self, kalman: Filter, rate: Vector, variance: Vector, heading_is_fixed: bool) -> None:

@@ -13,6 +13,7 @@ from gnss_att_fusion.kalman import Filter, Instant, Measurement
 from gnss_att_fusion.tally import Tally
 
 _LOCKOUT_S = 3.0
+_INPUT_LAG_S = 0.15
 _THREE = np.eye(3)
 
 
@@ -24,6 +25,8 @@ def velocity_measurement(instant: Instant, velocity: Velocity, lever_arm: Vector
     jacobian[:, state.GYRO_BIAS] = skew(lever_enu) @ instant.enu_from_body
     # The receiver and the IMU average the swing over spans that differ.
     covariance = velocity.covariance_enu + 0.01 * (swing_enu @ swing_enu) * _THREE
+    if not velocity.own:  # many sources give the mean since their last epoch
+        covariance = covariance + _INPUT_LAG_S**2 * np.outer(instant.acceleration_enu, instant.acceleration_enu)
     return Measurement(velocity.enu - instant.velocity_enu - swing_enu, jacobian, covariance)
 
 
