@@ -67,7 +67,8 @@ def test_bench_fixes_prints_the_table_and_draws_the_plot(tmp_path, capsys):
     assert known[:2] == ["known", "24"] and (known[2] != "-") == rtklib.installed()
     assert all(float(cell.split()[0]) > 90 and cell.endswith("(0)") for cell in known[4:])
     assert unknown[4:] == [cell.replace("(0)", "(?)") for cell in known[4:]]
-    assert waits[-4][:3] == ["known", "robust", "2"] and waits[-4][-2:] == ["100 %", "0"]
+    assert waits[4][:3] == ["known", "robust", "2"] and waits[4][-2:] == ["100.0 %", "0"]
+    assert waits[-1][:3] == ["all recordings", "robust", "4"] and waits[-1][-1] == "?"
     assert {"standard", "paper", "robust"} <= set(ElementTree.parse(tmp_path / fixes.PLOT_NAME).getroot().itertext())
 
 

@@ -116,17 +116,20 @@ def _cell(data: DataSet, counts: tuple[int, int] | None) -> str:
     return f"{100 * counts[0] / data.epochs:.1f} % ({counts[1] if data.has_truth else '?'})"
 
 
-def _plot(pooled: dict[tuple[str, bool], Array]) -> str:
-    title, seconds = "Restarts with a right fix (%)", np.arange(_PATIENCE_S + 1)
+def _wait_cells(times: Array, judged: bool) -> list[object]:
+    shares = [f"{_percent_within(times, limit_s):.1f} %" for limit_s in _SHOWN_S]
+    return [len(times), *shares, (times < 0).sum() if judged else "?"]
+
+
+def _plot(pooled: dict[tuple[str, bool], Array], judged: bool) -> str:
+    title, seconds = f"Restarts with a {'right ' * judged}fix (%)", np.arange(_PATIENCE_S + 1)
     chart = Chart(title, "seconds since the restart; dashed: simulated", size=(720, 340), y_range=(0, 100))
-    labelled = set()
-    for (name, simulated), times in pooled.items():
-        colour, shares = (
-            PALETTE[list(_TIMED_METHODS).index(name)],
-            [_percent_within(times, at) for at in seconds.tolist()],
-        )
-        chart.line(seconds, np.array(shares), "" if name in labelled else name, colour, dashed=simulated)
-        labelled.add(name)
+    for colour, name in zip(PALETTE, _TIMED_METHODS, strict=False):
+        curves = {simulated: times for (method, simulated), times in pooled.items() if method == name}
+        label = f"{name}: {sum((times < 0).sum() for times in curves.values())} wrong" if judged else name
+        for simulated, times in curves.items():
+            shares = np.array([_percent_within(times, at) for at in seconds.tolist()])
+            chart.line(seconds, shares, "" if simulated and len(curves) > 1 else label, colour, dashed=simulated)
     return chart.svg()
 
 
@@ -149,7 +152,7 @@ def run(arguments: argparse.Namespace) -> int:
     if not (arguments.skies or arguments.recordings):
         raise InputError("with --skies 0, name at least one recording")
     plot = arguments.out / PLOT_NAME
-    rates, waits = [], []
+    rates, waits, all_judged = [], [], True
     pooled: dict[tuple[str, bool], Array] = {}
     for data in _data_sets(arguments):
         print(f"solving {data.name}", file=sys.stderr, flush=True)
@@ -157,16 +160,20 @@ def run(arguments: argparse.Namespace) -> int:
         rates.append([data.name, data.epochs, *(_cell(data, pair) for pair in counts)])
         for name, method in _TIMED_METHODS.items():
             if len(times := times_to_fix(data, method, arguments.restarts)):
+                waits.append([data.name, name, *_wait_cells(times, data.has_truth)])
                 pooled[name, data.simulated] = np.append(pooled.get((name, data.simulated), []), times)
-                shares = [f"{_percent_within(times, limit_s):.0f} %" for limit_s in _SHOWN_S]
-                waits.append([data.name, name, len(times), *shares, (times < 0).sum() if data.has_truth else "?"])
+        all_judged &= data.has_truth
+    for (name, simulated), times in pooled.items():
+        waits.append(
+            ["all simulated" if simulated else "all recordings", name, *_wait_cells(times, simulated or all_judged)]
+        )
     print(f"Single epochs, {arguments.systems} on {arguments.bands}: right fixes (and the count of wrong ones)\n")
     print(markdown(["Data", "Epochs", "RTKLIB", *_TABLE_METHODS], rates))
     print("\nRestarts whose first fix is right and has come after so many seconds\n")
     print(markdown(["Data", "Method", "Restarts", *(f"{limit_s} s" for limit_s in _SHOWN_S), "Wrong"], waits))
     try:
         arguments.out.mkdir(parents=True, exist_ok=True)
-        plot.write_text(_plot(pooled), encoding="utf-8")
+        plot.write_text(_plot(pooled, all_judged), encoding="utf-8")
     except OSError as error:
         raise InputError(f"cannot write {plot}: {error.strerror}") from error
     print(f"\nThe plot is {plot}")
