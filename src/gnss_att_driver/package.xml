@@ -8,6 +8,7 @@
 
   <exec_depend>gnss_att_common</exec_depend>
   <exec_depend>python-periphery-pip</exec_depend>
+  <exec_depend>python3-hatanaka-pip</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-rosbags-pip</exec_depend>
   <exec_depend>python3-serial</exec_depend>
@@ -15,6 +16,7 @@
   <exec_depend>rclpy</exec_depend>
 
   <test_depend>python3-hypothesis</test_depend>
+  <test_depend>python3-pymap3d</test_depend>
   <test_depend>python3-pyrtcm-pip</test_depend>
   <test_depend>python3-pytest</test_depend>
   <test_depend>python3-pyubx2-pip</test_depend>

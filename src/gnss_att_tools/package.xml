@@ -16,10 +16,13 @@
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>rclpy</exec_depend>
 
+  <test_depend>diagnostic_msgs</test_depend>
   <test_depend>python3-pymap3d</test_depend>
   <test_depend>python3-pynmeagps-pip</test_depend>
   <test_depend>python3-pyrtcm-pip</test_depend>
   <test_depend>python3-pytest</test_depend>
+  <test_depend>python3-rosbags-pip</test_depend>
+  <test_depend>sensor_msgs</test_depend>
 
   <export>
     <build_type>ament_python</build_type>

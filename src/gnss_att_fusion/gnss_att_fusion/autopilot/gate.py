@@ -23,6 +23,7 @@ class Solution:
     """An attitude record, and which of its parts we believe. A route must not send the others."""
 
     attitude: Attitude
+    stamp: float  # its time on the host's clock
     has_heading: bool
     has_position: bool
     has_velocity: bool
@@ -49,17 +50,18 @@ class Gate:
         elif record.sky is not None:
             self._sky = (record.time, dilution(record.sky))
 
-    def admit(self, attitude: Attitude, now: float) -> Solution | None:
+    def admit(self, attitude: Attitude, now: float, stamp: float | None = None) -> Solution | None:
         """The solution to send for this attitude, or None if none is due or nothing of it may be sent."""
         self._had_imu |= attitude.mode != Mode.GNSS_COMPASS
         period_s = 1 / self.settings.output_rate_hz
-        if self._due - 2 * period_s < attitude.time < self._due - _STAMP_JITTER_S:
+        sampled = attitude.time - attitude.imu_time_offset_s  # even, while the offset is still being found
+        if self._due - 2 * period_s < sampled < self._due - _STAMP_JITTER_S:
             return None
-        self.objection = self._stale(attitude, now)
+        self.objection = self._stale(attitude, now - sampled)
         if self.objection:
             return None
         # The schedule keeps the mean rate where the period is no multiple of the IMU's, and starts anew after a gap.
-        self._due = (self._due if abs(attitude.time - self._due) < period_s else attitude.time) + period_s
+        self._due = (self._due if abs(sampled - self._due) < period_s else sampled) + period_s
         self.objection = self._doubt_of_heading(attitude)
         has_position = _has_position(attitude)
         has_velocity = has_position and _is_known(attitude.velocity_enu, attitude.velocity_covariance_enu)
@@ -67,6 +69,7 @@ class Gate:
         true_time = attitude.time + (epoch.receiver_time - epoch.time if epoch else 0.0)
         return Solution(
             attitude,
+            attitude.time if stamp is None else stamp,
             has_heading=not self.objection,
             has_position=has_position,
             has_velocity=has_velocity,
@@ -76,11 +79,10 @@ class Gate:
             dilution=geometry if _is_recent(sky_time, attitude) else None,
         )
 
-    def _stale(self, attitude: Attitude, now: float) -> str:
+    def _stale(self, attitude: Attitude, age_s: float) -> str:
         is_compass = attitude.mode == Mode.GNSS_COMPASS
         if is_compass and self._had_imu:
             return "the IMU has stopped: check its driver and its cable"
-        age_s = now - (attitude.time - attitude.imu_time_offset_s)
         if age_s < -GNSS_LATENCY_S:
             return f"the attitude's stamp is {-age_s:.2f} s ahead of this node's clock: give all nodes one clock"
         if not age_s <= self.settings.max_age_s + (GNSS_LATENCY_S if is_compass else 0.0):

@@ -16,7 +16,6 @@ from gnss_att_fusion.autopilot.gate import Gate
 from gnss_att_fusion.autopilot.routes import Route, check_route, output_topic
 
 _QOS = QoSProfile(depth=10)  # reliable, as mavros demands, and too short to deliver a backlog
-_SILENCE_S = 1.5
 _NAMING_TIME_S = 5.0  # DDS matches a subscriber a moment before ROS learns whose it is
 _UNNAMED = "_NODE_NAME_UNKNOWN_"
 # mavros has a node for each plugin. PX4's agent is plain DDS, with no node.
@@ -38,7 +37,6 @@ class AutopilotNode(RigNode):
         self._barred = ""
         self._sent = 0
         self._lacks_position = False
-        self._last_attitude = -math.inf
         self._serial = None
         if settings.route == "nmea" and settings.port and not self._guarded:
             from gnss_att_fusion.autopilot.serial_out import SerialOut
@@ -61,9 +59,8 @@ class AutopilotNode(RigNode):
                 return Health(Level.ERROR, self._serial.fault, values)
         if self._barred:
             return Health(Level.WARN, self._barred, values)
-        if time.monotonic() - self._last_attitude > _SILENCE_S:
-            message = f"Nothing is sent, since nothing comes on {self.name_of(topics.ATTITUDE)}: check IMU and fusion"
-            return Health(Level.ERROR, message, values)
+        if silence := self.silence(topics.ATTITUDE):
+            return Health(Level.ERROR, f"Nothing is sent, since {silence}: check the IMU and the fusion node", values)
         if self._gate.objection:
             return Health(Level.WARN, f"No heading is sent, since {self._gate.objection}", values)
         if self._lacks_position:
@@ -85,8 +82,7 @@ class AutopilotNode(RigNode):
         self._route.set_origin(math.radians(fix.latitude), math.radians(fix.longitude), fix.altitude)
 
     def _take_attitude(self, attitude: Attitude) -> None:
-        self._last_attitude = time.monotonic()
-        solution = self._gate.admit(attitude, self.now())
+        solution = self._gate.admit(attitude, self.now(), self.host_time(attitude))
         if solution is None:
             return
         message = self._route.message(solution)

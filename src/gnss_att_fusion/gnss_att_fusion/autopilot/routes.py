@@ -103,7 +103,7 @@ class Route:
         )
         covariance = _six_by_six(attitude.position_covariance_enu, attitude.covariance_enu)
         return {
-            "header": self._encoder.header(attitude.time, self._settings.mavros_map_frame),
+            "header": self._encoder.header(solution.stamp, self._settings.mavros_map_frame),
             "pose": self._named("geometry_msgs/msg/PoseWithCovariance")(pose=pose, covariance=covariance),
         }
 
@@ -131,7 +131,7 @@ class Route:
         week, week_ms = divmod(round((solution.gps_time or 0.0) * 1000), gps_time.WEEK_S * 1000)
         hdop, vdop = solution.dilution or (_UNKNOWN_DOP, _UNKNOWN_DOP)
         fields = {
-            "header": self._encoder.header(attitude.time, self._settings.mavros_base_frame),
+            "header": self._encoder.header(solution.stamp, self._settings.mavros_base_frame),
             "gps_id": self._settings.gps_id,
             "time_week": week,
             "time_week_ms": week_ms,
@@ -170,7 +170,7 @@ class Route:
         attitude, position = solution.attitude, self._in_map(solution)
         if position is None and not solution.has_heading:
             return None
-        seconds, nanoseconds = gps_time.to_stamp(attitude.time)
+        seconds, nanoseconds = gps_time.to_stamp(solution.stamp)
         microseconds = max(seconds * 1_000_000 + round(nanoseconds / 1000), 0)
         known: dict[str, Array] = {}
         if solution.has_heading:

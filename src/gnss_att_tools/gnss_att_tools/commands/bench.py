@@ -10,4 +10,5 @@ CHOICES = {
     "graph": "The fusion node's load and latency, beside a bare node",
     "live": "The live graph on emulated devices, unplugged and killed in turn",
     "soak": "A long simulated flight through the graph, with faults",
+    "install": "The pip package outside the checkout, from a wheel and from a git URL",
 }
