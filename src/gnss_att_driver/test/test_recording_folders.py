@@ -56,6 +56,11 @@ def test_a_receivers_log_needs_no_other_file_and_its_first_epoch_has_ephemerides
     assert len(satellites & set(record.satellite.tolist())) >= 5
 
 
+def test_ephemerides_that_were_read_ahead_do_not_come_twice(shared, tmp_path):
+    records = open_recording(tmp_path, a=shared / "captures/novatel-rangecmp-rawephem.gps").records()
+    assert set(Counter(of_type(Ephemeris, records)).values()) == {1}
+
+
 def test_only_receiver_a_gives_positions_and_only_where_no_file_does(shared, tmp_path):
     log = shared / "captures/novatel-rangecmp-rawephem.gps"
     alone = of_type(Position, open_recording(tmp_path, a=log).records())
@@ -122,14 +127,16 @@ def test_a_file_in_the_wrong_place_is_named(pair, name, content, cause):
         open_recording(pair)
 
 
-@pytest.mark.parametrize("row", [1, 2, 500])
-def test_one_stray_stamp_does_not_hold_up_its_file(pair, row):
+@pytest.mark.parametrize("row, count", [(1, 1), (2, 1), (500, 20)])
+def test_stray_stamps_do_not_hold_up_their_file(pair, row, count):
     lines = imu_lines(1000, start=1_063_391_430)
-    lines[row] = "1" + lines[row]
+    lines[row : row + count] = ["1" + line for line in lines[row : row + count]]
     write_lines(pair / "imu.csv", lines)
     records = list(open_recording(pair).records())
     times = [record.time for record in records if hasattr(record, "time")]
-    assert times == sorted(times) and len(of_type(ImuSample, records)) == 999 and codes(records) == ["bad_stamp"]
+    assert (
+        times == sorted(times) and len(of_type(ImuSample, records)) == 1000 - count and codes(records) == ["bad_stamp"]
+    )
 
 
 def test_each_ephemeris_arrives_before_it_is_the_nearest():

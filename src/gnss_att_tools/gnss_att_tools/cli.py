@@ -61,10 +61,11 @@ def dispatch(program: str, description: str, package: str, choices: Mapping[str,
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    argv = sys.argv[1:] if argv is None else argv
+    if argv is None:  # the process is ours
+        argv = sys.argv[1:]
+        atexit.register(gc.freeze)  # spares the collections at exit, a quarter of a second once Numba is loaded
     for name in _THREAD_COUNTS:  # the matrices are small, so more threads only wait for each other
         os.environ.setdefault(name, "1")
-    atexit.register(gc.freeze)  # spares the collections at exit, which take long once Numba is loaded
     try:
         if list(argv) == ["--version"]:
             print(f"gnss-att {_version()}")

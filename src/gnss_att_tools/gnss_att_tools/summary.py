@@ -50,7 +50,9 @@ class Summary:
             self._add_baseline(record)
         elif isinstance(record, Notice):
             messages = self._warnings.setdefault(record.code, [])
-            if record.message not in messages and len(messages) < _MESSAGES_PER_CODE:
+            if messages and record.message.startswith(messages[-1].partition(" (")[0]):
+                messages[-1] = record.message  # the same again, with a newer count
+            elif record.message not in messages and len(messages) < _MESSAGES_PER_CODE:
                 messages.append(record.message)
 
     def add_findings(self, findings: Sequence[Notice]) -> None:

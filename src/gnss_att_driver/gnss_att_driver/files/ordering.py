@@ -2,8 +2,9 @@
 
 import heapq
 import math
+from collections import deque
 from collections.abc import Iterable, Iterator
-from itertools import chain, groupby
+from itertools import chain, groupby, islice
 from operator import attrgetter
 
 from gnss_att_common import gps_time
@@ -14,6 +15,7 @@ _WINDOW_S = 2.0  # the latest that a sensor's record comes
 _WINDOW_RECORDS = 20_000
 _EARLY_S = 60.0
 _STRAY_S = 1.0
+_STRAY_RUN = 50  # records
 
 
 def time_of(item: Item) -> float:
@@ -46,28 +48,21 @@ def in_time_order(items: Iterable[Item]) -> Iterator[Item]:
 
 
 def without_strays(items: Iterable[Item], name: str) -> Iterator[Item]:
-    """Leaves out a lone stamp far ahead of both its neighbours, which in a merge would hold up all that follow it."""
-    held: Item | None = None  # the first record after a jump forwards
+    """Leaves out a short run of stamps far ahead of those around it, which in a merge would hold up the whole file."""
+    items = iter(items)
+    ahead: deque[Item] = deque()
     last, strays = -math.inf, 0
-    for item in items:
-        time = getattr(item, "time", None)
-        if time is None:
-            yield item
-            continue
-        if held is not None:
-            if last <= time < time_of(held) - (_STRAY_S if math.isfinite(last) else gps_time.DAY_S):
-                strays += 1
-            else:
-                last = time_of(held)
-                yield held
-            held = None
+    while (item := ahead.popleft() if ahead else next(items, None)) is not None:
+        time = time_of(item)
         if time > last + _STRAY_S:
-            held = item
-        else:
-            last = time
-            yield item
-    if held is not None:
-        yield held
+            ahead.extend(islice(items, _STRAY_RUN - len(ahead)))
+            # With nothing before it, the first stamp is a stray only if the next is on another day altogether.
+            margin_s, run = (_STRAY_S, _STRAY_RUN) if math.isfinite(last) else (gps_time.DAY_S, 1)
+            if any(last < time_of(later) < time - margin_s for later in islice(ahead, run)):
+                strays += 1
+                continue
+        last = time if time > last else last
+        yield item
     if strays:
         yield Notice("bad_stamp", f"{name}: records stamped far ahead of their neighbours are left out: {strays}")
 

@@ -99,7 +99,7 @@ class Recording(Source):
         self._receiver_positions = use_positions and "pos" not in {*paths, *self._in_bag}
         self._passes: list[InputFile | Bag] = []
         self._opening: list[Item] = []
-        self._ephemerides: list[Ephemeris] = []
+        self._ephemerides: list[Ephemeris] = []  # known before the first epoch
         self._reference_time: float | None = None
         for path in nav if self._antennas else ():
             self._take_navigation(Path(path))
@@ -130,6 +130,9 @@ class Recording(Source):
             self._passes.append(bag := self._bag.new_pass())
             streams.insert(0, self._bag.items(self._in_bag, bag))
         items = merged(streams)
+        if self._logs:
+            known = set(self._ephemerides)
+            items = (item for item in items if not (isinstance(item, Ephemeris) and item in known))
         if len(self._antennas) == 2 and not any(isinstance(item, InputError) for item in self._opening):
             items = with_pairing_check(items, f"{self._names['a']} and {self._names['b']}")
         return chain(self._opening, with_ephemerides(items, self._ephemerides))
