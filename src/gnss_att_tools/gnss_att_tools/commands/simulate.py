@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import sys
 import tempfile
 from dataclasses import replace
 from pathlib import Path
@@ -79,5 +80,7 @@ def run(arguments: argparse.Namespace) -> int:
                     (folder / name).unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}") from error
+    if scenario.gnss_rate_hz and not (folder / "a.obs").exists():
+        print(f"warning: no satellite of {scenario.systems} was in view, so there are no observations", file=sys.stderr)
     print(f"Wrote {scenario.duration_s:g} s of the simulated scenario '{arguments.scenario}' to {folder}")
     return 0
