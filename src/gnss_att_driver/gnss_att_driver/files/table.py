@@ -154,6 +154,8 @@ class Table:
     def _irregular(self, lines: list[str]) -> Array:
         rows = []
         for number, line in enumerate(lines, self._line + 1):
+            if not line:
+                continue
             cells = self._cells(line)
             if is_remark(cells) or line.lstrip("\ufeff") == self._heading:  # files joined end to end repeat it
                 continue
