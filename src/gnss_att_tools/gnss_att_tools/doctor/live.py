@@ -14,6 +14,8 @@ from gnss_att_common.ros import topics
 from gnss_att_common.ros.node import RigNode
 from gnss_att_tools.progress import with_progress
 
+DISCOVERY_S = 15.0
+
 
 class Listener(RigNode):
     """Publishes nothing, so that a check leaves no trace in the diagnostics of what it checks."""
@@ -35,18 +37,21 @@ class Listener(RigNode):
 
 
 def listen(rig: Rig, seconds: float, namespace: str = "", simulated_time: bool = False) -> list[Record]:
-    """The records in order of arrival. Ctrl-C ends the listening early."""
+    """The records in order of arrival, for `seconds` from the first. Ctrl-C ends the listening early."""
     rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
     try:
         node, executor = Listener(rig, namespace, simulated_time), SingleThreadedExecutor()
         executor.add_node(node)
-        start = time.monotonic()
-
-        def share() -> float:
-            return (time.monotonic() - start) / seconds
-
         try:
-            for _ in with_progress(iter(lambda: share() < 1, False), share, "doctor"):
+            deadline = time.monotonic() + DISCOVERY_S
+            while not node.heard and time.monotonic() < deadline:
+                executor.spin_once(timeout_sec=0.02)
+            start = time.monotonic()
+
+            def share() -> float:
+                return (time.monotonic() - start) / seconds
+
+            for _ in with_progress(iter(lambda: bool(node.heard) and share() < 1, False), share, "doctor"):
                 executor.spin_once(timeout_sec=0.02)
         except (KeyboardInterrupt, ExternalShutdownException):
             pass

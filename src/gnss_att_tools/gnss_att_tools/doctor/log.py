@@ -71,9 +71,14 @@ def _rows(times: list[float], *columns: list[Any]) -> Array:
     return np.column_stack([times, *(np.concatenate([[], *column]).reshape(-1, 3) for column in columns)])
 
 
+def _usable(rows: Array) -> Array:
+    """Not NaN, and small enough to be squared."""
+    return (np.abs(rows) < 1e12).all(axis=1)
+
+
 def _sound(rows: Array) -> Array:
     """The rows that are finite, and later than all before them."""
-    rows = rows[(np.abs(rows) < 1e12).all(axis=1)]
+    rows = rows[_usable(rows)]
     return rows[rows[:, 0] > np.maximum.accumulate(np.concatenate([[-np.inf], rows[:, 0]]))[:-1]]
 
 
@@ -173,7 +178,7 @@ class Log:
         mag = _rows([sample.time for sample in self._mag], [sample.field for sample in self._mag])
         for name, rows in (("imu", imu), ("mag", mag)):
             self.timing[name].extend(rows[:, 0])
-            self.unusable[name] += int((~np.isfinite(rows).all(axis=1)).sum())
+            self.unusable[name] += int((~_usable(rows)).sum())
         for name, times in self._stamps.items():
             self.timing[name].extend(np.array(times))
         fixes, velocities = np.reshape(self._fixes, (-1, 4)), np.reshape(self._velocities, (-1, 5))
