@@ -1,6 +1,7 @@
 """The live nodes as processes, on emulated devices and in real time."""
 
 import math
+import os
 import signal
 import subprocess
 import sys
@@ -16,6 +17,7 @@ from gnss_att_common.records import Baseline, Status
 from gnss_att_common.rig import Rig
 from gnss_att_common.rig_file import load_rig, parse_rig
 from gnss_att_common.ros.graph import driver_nodes, live_nodes
+from gnss_att_common.ros.transport import udp_only
 from gnss_att_driver.bags.reader import BagReader
 from gnss_att_driver.bags.storage import open_bag
 from gnss_att_driver.devices.check import check_rig
@@ -146,3 +148,20 @@ def test_the_sample_rigs_are_sound(name, nodes):
 def test_a_rig_that_could_never_work_is_refused(keys, words):
     with pytest.raises(InputError, match=words):
         check_rig(updated(load_rig(CONFIG / "paper.yaml"), keys))
+
+
+def test_the_udp_profile_has_no_shared_memory_and_keeps_a_local_graph_on_loopback(ros_domain, tmp_path):
+    variables = udp_only(tmp_path)
+    if not variables:
+        pytest.skip("this DDS is not Fast DDS, or has been set up by the user")
+    script = """
+import pathlib, rclpy
+rclpy.init()
+node = rclpy.create_node("probe")
+own = {str(path.resolve()).partition("socket:[")[2][:-1] for path in pathlib.Path("/proc/self/fd").iterdir()}
+print(*{row[1][:8] for row in map(str.split, open("/proc/net/udp")) if row[9] in own})
+print("/dev/shm/fastrtps" in open("/proc/self/maps").read())
+"""
+    output = subprocess.check_output([sys.executable, "-c", script], env=os.environ | variables, text=True)
+    assert output.split() == ["0100007F", "False"]
+    assert udp_only(tmp_path, {"FASTRTPS_DEFAULT_PROFILES_FILE": "mine.xml"}) == {}

@@ -17,6 +17,11 @@ def cache_folder(setting: str) -> Path:
     return Path(os.path.expanduser(setting or default))
 
 
+def _is_sound(fields: dict[str, float]) -> bool:
+    counts = (fields["satellite"], fields["iode"], fields["health"])
+    return all(map(math.isfinite, fields.values())) and all(isinstance(n, int) and 0 <= n < 65536 for n in counts)
+
+
 class EphemerisCache:
     """Each receiver writes a file of its own and reads both. A file that cannot be read is passed over."""
 
@@ -29,9 +34,7 @@ class EphemerisCache:
         for name in "ab":
             with suppress(OSError, ValueError, TypeError, KeyError, AttributeError, OverflowError):
                 content = json.loads((folder / f"ephemerides-{name}.json").read_bytes())
-                stored += [
-                    Ephemeris(**each) for each in content["ephemerides"] if all(map(math.isfinite, each.values()))
-                ]
+                stored += [Ephemeris(**each) for each in content["ephemerides"] if _is_sound(each)]
                 alpha, beta = (tuple(map(float, content["ionosphere"][key])) for key in ("alpha", "beta"))
                 if len(alpha) == len(beta) == 4:
                     self._ionosphere = Ionosphere(alpha, beta)
