@@ -8,16 +8,15 @@ from gnss_att_common.arrays import Matrix, Quaternion, Vector
 from gnss_att_common.rotations import quaternion_from_matrix, skew
 from gnss_att_fusion.heading import UNKNOWN_VARIANCE
 
-_UP = np.array([0.0, 0.0, 1.0])
 _USUAL_LEAN = math.radians(15.0)
 
 
 def _axes(vector: Vector) -> Matrix:
     """Columns along the vector, level across it, and above it."""
-    along = vector / np.linalg.norm(vector)
-    across = np.cross(_UP, along) if math.hypot(*along[:2]) > 1e-6 else np.array([0.0, 1.0, 0.0])
-    across /= np.linalg.norm(across)
-    return np.column_stack([along, across, np.cross(along, across)])
+    x, y, z = (vector / math.hypot(*vector.tolist())).tolist()
+    level = math.hypot(x, y)
+    cosine, sine = (x / level, y / level) if level > 1e-6 else (1.0, 0.0)
+    return np.array([[x, -sine, -z * cosine], [y, cosine, -z * sine], [z, 0.0, level]])
 
 
 def compass_attitude(

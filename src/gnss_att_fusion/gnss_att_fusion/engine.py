@@ -80,6 +80,8 @@ class FusionEngine:
                 navigator.magnetometer.check.gps_time = record.gps_time
             if record.status == Status.FIXED:
                 self._add_gnss(record)
+            elif record.overrules_prior and self._navigators:
+                self._navigators[0].drop_fixed_heading()
         return self._tally.take()
 
     def finish(self) -> list[Record]:

@@ -24,7 +24,7 @@ _PLACE_RADIUS_M = 10.0  # gravity's direction changes by 0.0001° in this distan
 _SAME_TIME_S = 2e-5
 _LINEAR_OFFSET_S = 0.003  # a clock offset known this well acts linearly
 _CHANGE_TIME_S = 0.2  # in which an agile vehicle's rate or acceleration changes by its own size
-_STILL_M_S, _STILL_M_S2, _STILL_RAD_S = 0.04, 0.15, 0.01  # less may be noise, which shows no clock offset
+_STILL_M_S, _STILL_M_S2, _STILL_RAD_S = 0.1, 0.2, 0.015  # less may be noise, which shows no clock offset
 _LATE_S = 0.03  # over a shorter span neither noise nor a change of the biases shows
 _SLOPE_SPAN_S = 0.04  # rate and acceleration are averaged over this at least, to take out vibration
 
@@ -58,10 +58,6 @@ class Journal(Protocol):
     def corrected(self, correction: Vector) -> None: ...
 
 
-def _slope(change: list[float], still: float) -> list[float]:
-    return [-change[0], -change[1], -change[2]] if math.hypot(*change) > still else [0.0, 0.0, 0.0]
-
-
 class Filter:
     def __init__(self, noise: ProcessNoise, inertial: Integrator, enu_from_body: Matrix, tilt_sd: float) -> None:
         self.noise, self.inertial = noise, inertial
@@ -76,7 +72,7 @@ class Filter:
         self.journal: Journal | None = None
         self.navigating = False  # position and velocity are the vehicle's own, and not the gravity aid's
         self.heading_known = False
-        self.acceleration_enu = np.zeros(3)  # the mean over the last step
+        self.acceleration_enu, self.rate_enu = np.zeros(3), np.zeros(3)  # the means over the last step
         self.attitude_correction = np.zeros(3)  # the sum of the updates' since somebody cleared it
         self._density = np.zeros(state.SIZE)
 
@@ -113,18 +109,31 @@ class Filter:
         self.set_pose(pose)
         self.point = self.inertial.tidy(point)
         self.acceleration_enu = acceleration = (self.velocity_enu - before) / interval
+        self.rate_enu = self.enu_from_body.dot(stretch.mean[:3] - self.values[state.GYRO_BIAS])
         self._density = self.noise.density(stretch, self.enu_from_body, acceleration.dot(acceleration))
         if velocity_density:
             self._density[3:5] += velocity_density
-        self._free_heading(transition)
+        self._decouple(transition)
         kept = np.exp(self.noise.decay_rate * -interval)
+        transition[state.TIME_OFFSET, state.TIME_DRIFT] = interval
         self.values = self.values * kept
+        self.values[state.TIME_OFFSET] += self.values[state.TIME_DRIFT] * interval
         self._transform(transition * kept, accumulated(self._density, interval))
 
-    def _free_heading(self, transition: Matrix) -> None:
-        """Without GNSS and a heading, velocity is reckoned from the estimated heading and says nothing about it."""
+    def _decouple(self, transition: Matrix) -> None:
+        """Without GNSS and a heading, velocity is reckoned from the estimated heading and says nothing about it.
+
+        Without GNSS, "down" is where the accelerometer says it is, bias and all.
+        """
         if not (self.navigating and self.heading_known):
             transition[state.MOTION, state.YAW] = 0.0
+        if not self.navigating:
+            transition[state.MOTION, state.ACCEL_BIAS] = 0.0
+
+    @property
+    def hidden_tilt_variance(self) -> float:
+        """About each level axis, from the accelerometer's bias, while the covariance leaves that out."""
+        return 0.0 if self.navigating else self.variance(state.ACCEL_BIAS) / (3 * self.place.gravity_m_s2**2)
 
     def instant(self, gnss_time: float) -> Instant:
         """The estimate at a time on the GNSS clock."""
@@ -135,7 +144,7 @@ class Filter:
         else:
             point = self.inertial.at(time)
             pose, transition = carry(self.pose, self.place, self.point, point)
-            self._free_heading(transition)
+            self._decouple(transition)
             enu_from_body = self.place.enu_from_ecef.dot(pose.ecef_from_body)
             velocity_enu = self.place.enu_from_ecef.dot(pose.velocity_ecef)
 
@@ -145,11 +154,7 @@ class Filter:
         force_and_rate = np.array(self.inertial.means(point, max(_SLOPE_SPAN_S / 2, offset_sd)))
         acceleration, rate = force_and_rate.dot(enu_from_body.T).tolist()
         acceleration[2] -= self.place.gravity_m_s2
-        transition[state.NAVIGATION, state.TIME_OFFSET] = (
-            _slope(velocity_enu.tolist(), _STILL_M_S if self.navigating else math.inf)
-            + _slope(acceleration, _STILL_M_S2 if self.navigating and self.heading_known else math.inf)
-            + _slope(rate, _STILL_RAD_S)
-        )
+        transition[state.NAVIGATION, state.TIME_OFFSET] = self._slope(velocity_enu.tolist(), acceleration, rate)
 
         shift = noise = None
         if (interval := point.time - self.time) < -_LATE_S:
@@ -171,6 +176,17 @@ class Filter:
             shift,
             noise,
         )
+
+    def _slope(self, velocity: list[float], acceleration: list[float], rate: list[float]) -> list[float]:
+        """What a second's error of the clock offset does to position, velocity and attitude."""
+        slope = [0.0] * 9
+        if self.navigating and math.hypot(*velocity) > _STILL_M_S:
+            slope[state.POSITION] = velocity
+        if self.navigating and self.heading_known and math.hypot(*acceleration) > _STILL_M_S2:
+            slope[state.VELOCITY] = acceleration
+        if math.hypot(*rate) > _STILL_RAD_S:
+            slope[state.ATTITUDE] = rate
+        return [-value for value in slope]
 
     def referred(self, measurement: Measurement, instant: Instant) -> Measurement:
         """A measurement of the error at an instant, as one of the filter's error."""
@@ -207,20 +223,23 @@ class Filter:
         self.attitude_correction = self.attitude_correction + correction[state.ATTITUDE]
         if self.journal is not None:
             self.journal.corrected(correction)
-        if self.navigating and self.sd(state.TIME_OFFSET) > _LINEAR_OFFSET_S:
+        if self.place.known and self.sd(state.TIME_OFFSET) > _LINEAR_OFFSET_S:
             self._keep_gnss_time(correction)
 
     def _keep_gnss_time(self, correction: Vector) -> None:
         """What GNSS measures is the pose less its slope times the offset's error. A corrected slope must leave that
         as well known as it was, or steady motion would seem to show the offset."""
-        transition = _IDENTITY.copy()
-        transition[state.POSITION, state.TIME_OFFSET] = correction[state.VELOCITY]
-        transition[state.ATTITUDE, state.TIME_OFFSET] = -self.enu_from_body @ correction[state.GYRO_BIAS]
-        if self.heading_known:
-            force_enu = self.acceleration_enu + [0.0, 0.0, self.place.gravity_m_s2]
-            leaning = skew(correction[state.ATTITUDE]) @ force_enu - self.enu_from_body @ correction[state.ACCEL_BIAS]
-            transition[state.VELOCITY, state.TIME_OFFSET] = leaning
-        self._transform(transition, np.zeros_like(transition))
+        motion = np.array([self.velocity_enu - correction[state.VELOCITY], self.acceleration_enu, self.rate_enu])
+        before = self._slope(*motion.tolist())
+        force_enu = self.acceleration_enu + [0.0, 0.0, self.place.gravity_m_s2]
+        accel_bias, gyro_bias = correction[state.BIASES].reshape(2, 3).dot(self.enu_from_body.T)
+        self.acceleration_enu = self.acceleration_enu + skew(correction[state.ATTITUDE]).dot(force_enu) - accel_bias
+        self.rate_enu = self.rate_enu - gyro_bias
+        after = self._slope(self.velocity_enu.tolist(), self.acceleration_enu.tolist(), self.rate_enu.tolist())
+        if before != after:
+            transition = _IDENTITY.copy()
+            transition[state.NAVIGATION, state.TIME_OFFSET] = np.subtract(before, after)
+            self._transform(transition, np.zeros_like(transition))
 
     def _transform(self, transition: Matrix, added: Matrix) -> None:
         before = self.covariance

@@ -129,6 +129,12 @@ class Navigator:
             self._due_time = min(self._due_time, time)
         return True
 
+    def drop_fixed_heading(self) -> None:
+        """The phases refute the fixes so far. A heading from another source is not theirs to take."""
+        if self.heading.source == HeadingSource.BASELINE:
+            self.heading.drop(self.kalman)
+            self.publish()
+
     def _is_redundant(self, measurement: Gnss) -> bool:
         """Our own solution gives way to an input. Frequent precise positions say all that a velocity does."""
         if isinstance(measurement, Baseline):
@@ -188,6 +194,7 @@ class Navigator:
         kalman.predict(point, stretch, velocity_density)
         if self._settings.detect_rest:
             self._rest.add(kalman, stretch, self.magnetometer.field_body, self._heading_is_fixed())
+            kalman.noise.set_resting(self._rest.at_rest(kalman.time))
 
     def _fuse(self, measurement: Gnss) -> None:
         kalman = self.kalman
@@ -225,6 +232,7 @@ class Navigator:
             has_gnss or (self.shows_coasting and self.kalman.navigating),
             self._heard_gnss and self._settings.estimate_time_offset,
             math.hypot(*self._lever_arm.tolist()),
+            self.kalman.hidden_tilt_variance,
         )
 
     def publish(self) -> None:

@@ -11,10 +11,12 @@ from gnss_att_fusion import state
 
 GYRO_BIAS_SD = math.radians(3.0)  # biases of up to 5°/s lie well inside the gates
 TIME_OFFSET_SD_S = 0.1
+TIME_DRIFT_SD = 5e-5  # of a crystal that nothing steers
 # A compass is wrong by a constant (declination, mounting) and by what changes with place and attitude (iron).
 MAG_OFFSET_SD = math.radians(3.0)
 MAG_WANDER_SD = math.radians(2.0)
 MAG_WANDER_TIME_S = 20.0
+_RECTIFY_TIME_S = 8.0  # part of the noise of motion does not average out, and acts as a bias
 
 
 @dataclass(slots=True, eq=False)
@@ -50,6 +52,7 @@ class ProcessNoise:
         self._density[state.GYRO_BIAS] = math.radians(imu.gyro_bias_walk_deg_s) ** 2
         self._density[state.GYRO_SCALE] = imu.gyro_scale_error**2 / 36_000  # warms up over hours
         self._density[state.TIME_OFFSET] = rig.fusion.time_offset_walk_s**2 if self._estimate_offset else 0.0
+        self._density[state.TIME_DRIFT] = self.initial_variance()[state.TIME_DRIFT] / 3600
         self._density[state.MAG_OFFSET] = MAG_OFFSET_SD**2 / 36_000
         # The lasting errors are first-order Gauss-Markov processes.
         self.decay_rate = np.zeros(state.SIZE)
@@ -58,12 +61,18 @@ class ProcessNoise:
         self.decay_rate[state.MAG_WANDER] = 1 / MAG_WANDER_TIME_S
         self._density += 2 * self.decay_rate * self.initial_variance()
 
+    def set_resting(self, is_resting: bool) -> None:
+        """The field's error goes with place and attitude, so standing still does not average it out."""
+        self.decay_rate[state.MAG_WANDER] = rate = (0.02 if is_resting else 1.0) / MAG_WANDER_TIME_S
+        self._density[state.MAG_WANDER] = 2 * rate * MAG_WANDER_SD**2
+
     def initial_variance(self) -> Vector:
         variance = np.ones(state.SIZE)
         variance[state.ACCEL_BIAS] = self.figures.accel_bias_m_s2**2
         variance[state.GYRO_BIAS] = GYRO_BIAS_SD**2
         variance[state.GYRO_SCALE] = self.figures.gyro_scale_error**2
         variance[state.TIME_OFFSET] = TIME_OFFSET_SD_S**2 if self._estimate_offset else 0.0
+        variance[state.TIME_DRIFT] = TIME_DRIFT_SD**2 if self._estimate_offset else 0.0
         variance[state.MAG_OFFSET] = MAG_OFFSET_SD**2
         variance[state.MAG_WANDER] = MAG_WANDER_SD**2
         return variance
@@ -75,6 +84,7 @@ class ProcessNoise:
         rate_squared = math.hypot(*stretch.mean[:3]) ** 2 + sum(stretch.variance[:3])
         moved = self.figures.motion_noise**2 * np.array([[acceleration_squared], [rate_squared]])
         density[3:9] += (shaken * self.figures.vibration_noise**2 + moved).ravel()
+        density[state.GYRO_BIAS] += self.figures.motion_noise**2 * min(rate_squared, 1.0) / _RECTIFY_TIME_S**2
         return density
 
 

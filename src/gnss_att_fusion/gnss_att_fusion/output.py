@@ -29,6 +29,7 @@ class Standing(NamedTuple):
     has_position: bool
     on_gnss_time: bool  # GNSS has been heard, so the clock offset matters
     lever_arm_m: float
+    hidden_tilt_variance: float
 
 
 def published_covariance(block: Matrix, slope: list[float], standing: Standing) -> Matrix:
@@ -36,6 +37,8 @@ def published_covariance(block: Matrix, slope: list[float], standing: Standing) 
     picked = _PICKED.copy()
     picked[:, 9] = slope
     covariance = picked.dot(block).dot(picked.T)
+    if standing.hidden_tilt_variance:
+        covariance[[6, 7], [6, 7]] += standing.hidden_tilt_variance
     if standing.heading_source == HeadingSource.NONE:
         covariance[state.YAW, :] = covariance[:, state.YAW] = 0.0
         covariance[state.YAW, state.YAW] = UNKNOWN_VARIANCE

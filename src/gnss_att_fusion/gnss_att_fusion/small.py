@@ -12,9 +12,8 @@ def rotation(x: float, y: float, z: float) -> Matrix:
     angle = math.sqrt(x * x + y * y + z * z)
     a, b = (math.sin(angle) / angle, 2 * (math.sin(angle / 2) / angle) ** 2) if angle > 1e-12 else (1.0, 0.5)
     c, xy, xz, yz = math.cos(angle), b * x * y, b * x * z, b * y * z
-    return np.array(
-        (c + b * x * x, xy - a * z, xz + a * y, xy + a * z, c + b * y * y, yz - a * x, xz - a * y, yz + a * x, c + b * z * z)
-    ).reshape(3, 3)  # fmt: skip
+    xx, yy, zz, x, y, z = c + b * x * x, c + b * y * y, c + b * z * z, a * x, a * y, a * z
+    return np.array((xx, xy - z, xz + y, xy + z, yy, yz - x, xz - y, yz + x, zz)).reshape(3, 3)
 
 
 def inverse(symmetric: Matrix) -> Matrix:

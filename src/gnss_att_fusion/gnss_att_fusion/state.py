@@ -21,20 +21,21 @@ GYRO_BIAS = slice(12, 15)
 # The IMU's other faults.
 GYRO_SCALE = slice(15, 18)
 TIME_OFFSET = 18
+TIME_DRIFT = 19
 # The aids' errors that last. Those of GNSS are in units of each measurement's own σ.
-POSITION_ERROR = slice(19, 22)
-BASELINE_ERROR = slice(22, 25)
-MAG_OFFSET = 25
-MAG_WANDER = 26
-SIZE = 27
+POSITION_ERROR = slice(20, 23)
+BASELINE_ERROR = slice(23, 26)
+MAG_OFFSET = 26
+MAG_WANDER = 27
+SIZE = 28
 
 MOTION = slice(0, 6)
 NAVIGATION = slice(0, 9)
 BIASES = slice(9, 15)
-CALIBRATION = slice(9, 19)
+CALIBRATION = slice(9, 20)
 TILT = slice(6, 8)
 YAW = 8
-MAG_ERRORS = slice(25, 27)
+MAG_ERRORS = slice(26, 28)
 _PUBLISHED = [*range(9), TIME_OFFSET]
 PUBLISHED_BLOCK = np.ix_(_PUBLISHED, _PUBLISHED)
 

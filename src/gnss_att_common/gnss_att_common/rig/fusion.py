@@ -9,7 +9,7 @@ from gnss_att_common.parameters import parameter
 class FusionSettings:
     estimate_time_offset: bool = parameter(True, "Estimate the IMU clock's offset from GNSS time. Off with a PPS")
     time_offset_walk_s: float = parameter(
-        5e-5, "How far that offset wanders in one second (1σ)", unit="s", low=0, high=0.01
+        3e-5, "How far that offset wanders in one second (1σ)", unit="s", low=0, high=0.01
     )
     gnss_timeout_s: float = parameter(
         3.0, "After this long with no GNSS position, position and velocity stop", unit="s", low=0.2, high=120

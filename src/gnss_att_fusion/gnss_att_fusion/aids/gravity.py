@@ -17,7 +17,8 @@ from gnss_att_fusion.kalman import Filter, Measurement
 from gnss_att_fusion.tally import Tally
 
 _INTERVAL_S = 0.2
-_CALM_DENSITY = 0.1**2  # (m/s)² s: the slow part of the velocity of something that stays where it is
+_CALM_DENSITY = 0.12**2  # (m/s)² s: the slow part of the velocity of something that stays where it is
+_CALM_M_S = 0.4
 _TRAVEL_TIME_S = 1.5  # velocity that lasts this long is travel, and not shaking
 _TRAVEL_MEMORY_S = 10.0
 _TRAVEL_DENSITY_S = 2.0
@@ -25,9 +26,6 @@ _TRAVEL_WALK_PER_S = 0.1
 _UPSET = math.radians(40.0)  # no vehicle's mean force leans this far for long
 _UPSET_TIME_S = 8.0
 _JACOBIAN = np.eye(3, state.SIZE, state.VELOCITY.start)
-# The velocity goes with the vehicle's turns and tilts, so it would be taken for errors of scale and accelerometer bias.
-_ALLOWED = np.eye(state.SIZE)
-_ALLOWED[state.ACCEL_BIAS] = _ALLOWED[state.GYRO_SCALE] = 0.0
 
 
 class GravityAid:
@@ -58,6 +56,7 @@ class GravityAid:
 
     def stop(self, kalman: Filter) -> None:
         """A steady acceleration passes for tilt, so GNSS must be free to correct more than the filter expects."""
+        kalman.widen(state.TILT, math.sqrt(kalman.hidden_tilt_variance))
         if self._guessed_s > 0.0:
             kalman.widen(state.TILT, math.radians(3.0))
             kalman.widen(state.GYRO_BIAS, math.radians(0.2))
@@ -75,9 +74,9 @@ class GravityAid:
         self._mean_acceleration += (kalman.acceleration_enu - self._mean_acceleration) * (interval / _UPSET_TIME_S)
         self._slow_velocity += (velocity_enu - self._slow_velocity) * min(1.0, interval / _TRAVEL_TIME_S)
         east, north, _ = self._slow_velocity.tolist()
-        travel = max(0.0, east * east + north * north - kalman.variance(slice(3, 5)))
+        travel = max(0.0, east * east + north * north - kalman.variance(slice(3, 5)) - _CALM_M_S**2)
         self._travel = max(travel, self._travel * math.exp(-interval / (1.0 if at_rest else _TRAVEL_MEMORY_S)))
         variance = (_CALM_DENSITY + _TRAVEL_DENSITY_S * self._travel) / interval
         # Shaking is far larger than this variance and cancels only if none of it is left out, so the gate is open.
         covariance = np.diag([variance, variance, 1.0 + variance + velocity_enu[2] ** 2])
-        self._gate.fuse(kalman, Measurement(-velocity_enu, _JACOBIAN, covariance), _ALLOWED, limit=1e6)
+        self._gate.fuse(kalman, Measurement(-velocity_enu, _JACOBIAN, covariance), limit=1e6)

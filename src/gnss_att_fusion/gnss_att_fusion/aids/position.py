@@ -18,6 +18,7 @@ LASTING_SHARE = 0.6  # of a position's variance; the rest is new in each epoch
 _JACOBIAN = np.eye(3, state.SIZE)
 _UNKNOWN_SPEED_M_S = 30.0
 _PRECISE_M2 = 0.2**2
+_SMALL_MISS_M = 0.5
 _LOCKOUT_S = 1.0
 _NEW_SOURCE_RATIO = 9.0  # of variances, as between RTK fixed and float
 _SHORTEST_INTERVAL_S = 0.04  # faster positions add nothing but load
@@ -73,6 +74,11 @@ class PositionAid:
         measurement = position_measurement(
             instant, kalman.place.enu_from_ecef, antenna_ecef, position.covariance_enu, self._lever_arm, error
         )
+        # A small miss that repeats is a knock that the IMU did not follow, or a step of the source. Give way to it.
+        if self.gate.rejections and (miss_m := math.hypot(*measurement.residual.tolist())) < _SMALL_MISS_M:
+            kalman.widen(state.POSITION, miss_m / 2)
+            kalman.widen(state.VELOCITY, miss_m / 2)
+            kalman.widen(state.TILT, miss_m / 100)
         measurement.covariance *= self.gate.noise_factor
         if not kalman.heading_known:  # the antenna swings round in a direction that is not known
             measurement.jacobian[:, state.YAW] = 0.0
