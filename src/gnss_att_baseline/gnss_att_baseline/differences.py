@@ -9,6 +9,7 @@ import numpy as np
 from gnss_att_baseline.orbits import is_beidou_geostationary
 from gnss_att_baseline.point import View, doppler_velocity, middle
 from gnss_att_baseline.problem import Differences
+from gnss_att_baseline.recent import Recent
 from gnss_att_common.arrays import Array, Vector
 from gnss_att_common.geodesy import SPEED_OF_LIGHT_M_S
 from gnss_att_common.records import HALF_CYCLE, LOST_LOCK, Observations, Reason
@@ -40,7 +41,7 @@ class Differencer:
     def __init__(self, settings: BaselineSettings) -> None:
         self._bands = settings.band_names
         self._lowest_sine = math.sin(math.radians(settings.elevation_mask_deg))
-        self._match: tuple[object, _Match] | None = None
+        self._matches: Recent[_Match] = Recent()
         self.forget()
 
     def forget(self) -> None:
@@ -52,10 +53,8 @@ class Differencer:
     ) -> Differences | Reason:
         masks = np.isfinite(a.phase_cycles), np.isfinite(b.phase_cycles), view.direction[:, 2] >= self._lowest_sine
         names = a.satellite, a.signal, b.satellite, b.signal, view.satellite
-        state = [array.tobytes() for array in names + masks]
-        if self._match is None or self._match[0] != state:
-            self._match = state, self._matched(a, b, view, *masks)
-        match, before = self._match[1], self._keys_before
+        state = tuple(array.tobytes() for array in names + masks)
+        match, before = self._matches.get(state, lambda: self._matched(a, b, view, *masks)), self._keys_before
         self._keys_before = match.key
         code_m = b.pseudorange_m[match.b] - a.pseudorange_m[match.a]
         ranged = np.isfinite(code_m)

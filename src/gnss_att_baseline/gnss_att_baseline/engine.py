@@ -30,7 +30,7 @@ from gnss_att_common.rig import Rig
 from gnss_att_common.signals import satellite_name
 
 _FEWEST_SATELLITES = 4
-_LARGEST = {"pseudorange_m": 1e9, "phase_cycles": 1e11, "doppler_hz": 1e6, "cn0_dbhz": 100.0}
+_LARGEST = np.array([[1e9], [1e11], [1e6], [100.0]])  # range, phase, Doppler and C/N0
 _EPHEMERIS_PATIENCE_S = 60.0  # a receiver that starts cold needs 30 s for an orbit
 
 
@@ -189,12 +189,12 @@ class BaselineEngine:
 
 def _without_wild_values(epoch: Observations) -> Observations:
     """What no receiver can measure counts as not measured. So does zero, which many formats write for "none"."""
-    changes = {}
-    for name, most in _LARGEST.items():
-        size = np.abs(getattr(epoch, name))
-        if (wild := (size > most) | (size == 0)).any():
-            changes[name] = np.where(wild, math.nan, getattr(epoch, name))
-    return dataclasses.replace(epoch, **changes) if changes else epoch  # type: ignore[arg-type]
+    values = np.array([epoch.pseudorange_m, epoch.phase_cycles, epoch.doppler_hz, epoch.cn0_dbhz], dtype=float)
+    wild = (np.abs(values) > _LARGEST) | (values == 0)
+    if not wild.any():
+        return epoch
+    code, phase, doppler, cn0 = np.where(wild, math.nan, values)
+    return dataclasses.replace(epoch, pseudorange_m=code, phase_cycles=phase, doppler_hz=doppler, cn0_dbhz=cn0)
 
 
 def _is_whole(epoch: Observations) -> bool:

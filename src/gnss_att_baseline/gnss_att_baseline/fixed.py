@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gnss_att_baseline.kernels import centred, least_squares
 from gnss_att_baseline.problem import Differences
 from gnss_att_common.arrays import Array, Matrix, Vector
 
 PHASE_SD_M = 0.003  # of a single difference at the zenith, multipath included, before anything is learnt
 CODE_SD_M = 0.5
 _L1_WAVELENGTH_M = 0.19
+_UNMEASURED = np.full(3, 100.0**-2)
 
 
 def relative_sd(differences: Differences) -> Array:
@@ -25,20 +27,15 @@ def relative_sd(differences: Differences) -> Array:
     variance = 0.35 + 0.4 / np.maximum(differences.direction[:, 2], 0.1) ** 1.5
     variance += 0.25 * 10 ** (np.minimum(weakness_db * (1 - 0.3 * codeless), 20.0) / 10)
     if differences.cn0_gap_db is not None:
-        gap_db = centred(np.nan_to_num(differences.cn0_gap_db), group, variance**-2)
-        variance += np.clip(np.abs(gap_db) - 1, 0.0, 8.0) ** 2 / 4
+        known = np.isfinite(differences.cn0_gap_db)
+        gap_db = centred(np.where(known, differences.cn0_gap_db, 0.0)[:, None], group, known / (variance * variance))
+        variance += np.minimum(np.maximum(np.abs(gap_db[:, 0]) - 1, 0.0), 8.0) ** 2 * known / 4
     return np.sqrt(variance * differences.wavelength_m / _L1_WAVELENGTH_M)
 
 
 def group_starts(group: Array) -> Array:
     """The first row of each group, and the end of the last."""
-    return np.searchsorted(group, np.arange(group[-1] + 2)).astype(np.int64)
-
-
-def centred(values: Array, group: Array, weight: Array) -> Array:
-    """The rows less the weighted mean of their group. This removes a group's bias, as double differences do."""
-    member = (group == np.arange(group[-1] + 1)[:, None]) * weight
-    return values - ((member / np.maximum(member.sum(axis=1), 1e-300)[:, None]) @ values)[group]
+    return group.searchsorted(np.arange(group[-1] + 2)).astype(np.int64)
 
 
 class Fit(NamedTuple):
@@ -52,8 +49,7 @@ def fit_baseline(differences: Differences, range_m: Array, weight: Array) -> Fit
 
     A direction that the satellites do not measure gets a variance of (100 m)².
     """
-    rows = centred(np.column_stack([-differences.direction, range_m]), differences.group, weight)
-    normal = (rows.T * weight) @ rows
-    covariance = np.linalg.inv(normal[:3, :3] + 1e-4 * np.eye(3))
-    vector = covariance @ normal[:3, 3]
-    return Fit(vector, covariance, rows[:, 3] - rows[:, :3] @ vector)
+    solutions, covariance, residual_m, _ = least_squares(
+        -differences.direction, range_m[:, None], differences.group.astype(np.int64, copy=False), weight, _UNMEASURED
+    )
+    return Fit(solutions[0], covariance, residual_m)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,7 @@ def is_beidou_geostationary(satellite: int) -> bool:
     return system_of(satellite) == "C" and not 5 < satellite & 0xFF < 59
 
 
+@lru_cache(maxsize=256)
 def _elements(orbit: Ephemeris) -> list[float]:
     system = system_of(orbit.satellite)
     earth_rate = _BEIDOU_EARTH_RATE_RAD_S if system == "C" else EARTH_RATE_RAD_S

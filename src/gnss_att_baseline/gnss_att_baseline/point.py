@@ -7,7 +7,9 @@ import numpy as np
 
 from gnss_att_baseline import atmosphere
 from gnss_att_baseline.ephemerides import EphemerisStore
+from gnss_att_baseline.kernels import least_squares
 from gnss_att_baseline.orbits import Orbits, SatelliteStates, ranges
+from gnss_att_baseline.recent import Recent
 from gnss_att_common.arrays import Array, Matrix, Vector
 from gnss_att_common.geodesy import SPEED_OF_LIGHT_M_S, ecef_from_enu, geodetic_from_ecef
 from gnss_att_common.records import Ionosphere, Observations, Reason
@@ -17,6 +19,7 @@ from gnss_att_common.signals import carrier_of, system_of
 _OUTLIER_SD = 4.0
 _SYSTEM_BIAS_SD_M = 50.0  # between the clocks that two constellations give
 _DOPPLER_SD_M_S = 0.05
+_FREE = np.full(3, 1e-9)
 _COAST_S = 60.0  # a kilometre of error in the position turns the satellites' directions by 0.01° at most
 _RECHOOSE_S = 300.0
 
@@ -50,38 +53,29 @@ class _Selection:
     tracked: int  # satellites, with an orbit or without
 
 
-def consistent_fit(design: Matrix, values: Array, sd: Array, prior: Array) -> tuple[Vector, Matrix] | None:
-    """Weighted least squares that leaves out the worst row until the rest agree; None if they cannot be made to.
+def consistent_fit(design: Matrix, values: Array, weight: Array, prior: Array) -> tuple[Vector, Matrix] | None:
+    """Least squares with a free clock that leaves out the worst row until the rest agree; None if they never do.
 
-    `prior` is the inverse variance of each unknown about zero. Four of the unknowns are taken to have none.
+    `prior` is the inverse variance of each unknown about zero. The first three are taken to have none.
     """
-    rows, whitened = design / sd[:, None], values / sd
-    for _ in range(len(values) // 3 + 1):
-        if len(whitened) < 4:
-            break
-        covariance = np.linalg.inv(rows.T @ rows + np.diag(prior + 1e-9))
-        gain = rows @ covariance
-        solution = whitened @ gain
-        residual = whitened - rows @ solution
-        test = residual * residual / np.maximum(1 - (gain * rows).sum(axis=1), 1e-3)
+    weight, group, count = weight.copy(), np.zeros(len(values), np.int64), int(np.count_nonzero(weight))
+    # With five rows an outlier shows, but not which it is.
+    for left in range(count, min(max(count - count // 3, 5), max(count, 4)) - 1, -1):
+        solutions, covariance, residual, test = least_squares(design, values[:, None], group, weight, prior)
         worst = test.argmax()
         if test[worst] < _OUTLIER_SD**2:
-            return solution, covariance * max(1.0, residual @ residual / max(len(whitened) - 4, 1))
-        if len(whitened) < 6:  # with five rows an outlier shows, but not which it is
-            break
-        rows, whitened = np.delete(rows, worst, axis=0), np.delete(whitened, worst)
+            scale = max(1.0, float(weight @ (residual * residual)) / max(left - 4, 1))
+            return solutions[0, :3], covariance[:3, :3] * scale
+        weight[worst] = 0.0
     return None
 
 
 def doppler_velocity(direction: Array, excess_rate_m_s: Array) -> tuple[Vector, Matrix] | None:
     """From measured range rates less those of an antenna at rest. A rate that was not measured is NaN."""
     usable = np.isfinite(excess_rate_m_s) & (direction[:, 2] > 0.1)
-    design = np.ones((np.count_nonzero(usable), 4))
-    design[:, :3] = -direction[usable]
-    for sd_m_s in (_DOPPLER_SD_M_S, 6 * _DOPPLER_SD_M_S):  # vibration and hard turns raise the noise
-        if fit := consistent_fit(design, excess_rate_m_s[usable], sd_m_s / np.sqrt(-design[:, 2]), np.zeros(4)):
-            return fit[0][:3], fit[1][:3, :3]
-    return None
+    approach_m_s, weight = np.where(usable, -excess_rate_m_s, 0.0), usable * direction[:, 2] / _DOPPLER_SD_M_S**2
+    fit = consistent_fit(direction, approach_m_s, weight, _FREE)
+    return fit or consistent_fit(direction, approach_m_s, weight / 36, _FREE)  # vibration raises the noise
 
 
 class Locator:
@@ -90,7 +84,7 @@ class Locator:
         self.ionosphere: Ionosphere | None = None
         self._settings = settings
         self._lowest_sine = math.sin(math.radians(min(settings.elevation_mask_deg, 15.0)))
-        self._selection: tuple[object, _Selection] | None = None
+        self._selections: Recent[_Selection] = Recent()
         self._last: tuple[float, Vector] | None = None
 
     def locate(self, epoch: Observations) -> View | Reason:
@@ -131,7 +125,7 @@ class Locator:
         self, chosen: _Selection, states: SatelliteStates, code_m: Array, time: float, position: Vector
     ) -> tuple[Vector, Matrix] | None:
         """The position and its ENU covariance, from a start within some kilometres."""
-        prior = np.array([0.0] * 4 + [_SYSTEM_BIAS_SD_M**-2] * (chosen.system_columns.shape[1] - 1))
+        prior = np.array([*_FREE] + [_SYSTEM_BIAS_SD_M**-2] * chosen.system_columns.shape[1])
         for _ in range(4):
             latitude, longitude, height_m = geodetic_from_ecef(position)
             axes = ecef_from_enu(latitude, longitude)
@@ -147,28 +141,24 @@ class Locator:
             )
             # Orbit and clock, noise and multipath, and what the ionosphere's model leaves.
             unmodelled_m = ionosphere_m * (0.4 if self.ionosphere else 1.2)
-            sd_m = np.sqrt(1.0 + 0.5 / np.maximum(up, 0.1) + unmodelled_m * unmodelled_m)
-            high = up > self._lowest_sine
-            design = np.concatenate([-direction, chosen.system_columns], axis=1)[high]
-            excess_m = (excess_m - excess_m[0])[high]
-            fit = consistent_fit(design, excess_m, sd_m[high], prior) or consistent_fit(
-                design, excess_m, 8 * sd_m[high], prior
+            weight = (up > self._lowest_sine) / (1.0 + 0.5 / np.maximum(up, 0.1) + unmodelled_m * unmodelled_m)
+            design = np.concatenate([-direction, chosen.system_columns], axis=1)
+            fit = consistent_fit(design, excess_m, weight, prior) or consistent_fit(
+                design, excess_m, weight / 64, prior
             )
-            if fit is None or fit[1][:3, :3].trace() > 300.0**2:
+            if fit is None or fit[1].trace() > 300.0**2:
                 return None
-            step = fit[0][:3]
+            step = fit[0]
             position = position + axes @ step
             if step @ step < 200.0**2 and abs(step[2]) < 50.0:  # the model then changes by centimetres
-                return (position, fit[1][:3, :3]) if -2e3 < height_m < 1e5 else None
+                return (position, fit[1]) if -2e3 < height_m < 1e5 else None
         return None
 
     def _select(self, epoch: Observations) -> _Selection:
         ranged = epoch.pseudorange_m > 1e6
         interval = epoch.receiver_time // _RECHOOSE_S
         key = epoch.satellite.tobytes(), epoch.signal.tobytes(), ranged.tobytes(), interval, self.ephemerides.version
-        if self._selection is None or self._selection[0] != key:
-            self._selection = key, self._choose(epoch, ranged, (interval + 0.5) * _RECHOOSE_S)
-        return self._selection[1]
+        return self._selections.get(key, lambda: self._choose(epoch, ranged, (interval + 0.5) * _RECHOOSE_S))
 
     def _choose(self, epoch: Observations, ranged: Array, time: float) -> _Selection:
         highest: dict[int, tuple[float, int]] = {}  # the ionosphere delays the highest frequency least
@@ -191,7 +181,7 @@ class Locator:
             ionosphere_scale=scale,
             group_delay_s=scale * [orbit.tgd for orbit in orbits],
             rough_clock_s=np.array([orbit.af0 for orbit in orbits]),
-            system_columns=np.array([[1.0] + [float(system == other) for other in others] for system in systems]),
+            system_columns=np.array([[system == other for other in others] for system in systems], float),
             orbits=Orbits(orbits),
             tracked=len(highest),
         )

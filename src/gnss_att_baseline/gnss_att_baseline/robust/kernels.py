@@ -5,10 +5,12 @@ Phases are in cycles, so that `PHASE + WAVE · baseline` is an integer plus the 
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numba import njit
 
+from gnss_att_baseline.kernels import invert
 from gnss_att_common.arrays import Array
 
 # Columns of the signal table. WAVE is three columns: the satellite's direction over the wavelength.
@@ -31,21 +33,6 @@ _WIDEST_PEAK_M = 0.15
 _WIDEST_SD = 0.15  # cycles; beyond it the nearest half cycle is no longer the only one that counts
 
 
-@njit("f8(f8[:, ::1], f8[:, ::1])", cache=True)
-def _invert(matrix: Array, inverse: Array) -> float:
-    """Fill `inverse` for a symmetric 3 × 3 matrix, and return the determinant."""
-    for i in range(3):
-        for j in range(3):
-            a, b, c, d = (i + 1) % 3, (i + 2) % 3, (j + 1) % 3, (j + 2) % 3
-            inverse[i, j] = matrix[a, c] * matrix[b, d] - matrix[a, d] * matrix[b, c]
-    determinant = matrix[0, 0] * inverse[0, 0] + matrix[0, 1] * inverse[0, 1] + matrix[0, 2] * inverse[0, 2]
-    determinant = max(determinant, 1e-200)
-    for i in range(3):
-        for j in range(3):
-            inverse[i, j] /= determinant
-    return determinant
-
-
 @njit("f8(f8[::1], f8[:, ::1], f8, f8, f8)", cache=True)
 def log_code(centre: Array, information: Array, east: float, north: float, up: float) -> float:
     x, y, z = east - centre[0], north - centre[1], up - centre[2]
@@ -66,8 +53,8 @@ def arcs(
     found = np.empty((4096, 8))
     count = 0
     level = math.hypot(centre[0], centre[1])
-    covariance = np.empty((3, 3))
-    _invert(information, covariance)
+    covariance = information.copy()
+    invert(covariance)
     up_variance, level_variance = covariance[2, 2], covariance[0, 0] + covariance[1, 1]
     for shell in range(len(radii)):
         radius = radii[shell]
@@ -113,7 +100,7 @@ def grid(chosen_arcs: Array) -> Array:
 
 
 @njit("f4(f4)", cache=True, fastmath=True, inline="always")
-def _sine(cycles: float) -> float:
+def _sine(cycles: Any) -> Any:
     """sin(2π cycles) to 0.001, in a form that the compiler vectorises."""
     x = cycles - np.floor(cycles + np.float32(0.5))
     parabola = x * (np.float32(8) - np.float32(16) * abs(x))
@@ -209,7 +196,7 @@ def climb(
     LOG_FIT is the likelihood's integral round the maximum (Laplace), against phases that are pure noise.
     """
     bias, means = np.empty(len(starts) - 1), np.empty((len(starts) - 1, 4))
-    normal, covariance, gradient, row = np.empty((3, 3)), np.empty((3, 3)), np.empty(3), np.empty(4)
+    normal, gradient, row = np.empty((3, 3)), np.empty(3), np.empty(4)
     for p in range(len(peaks)):
         peak = peaks[p]
         for group in range(len(bias)):
@@ -261,7 +248,7 @@ def climb(
                 normal[a, a] += _WIDEST_PEAK_M**-2
                 for b in range(3):
                     normal[a, b] += weight * peak[a] * peak[b] / radius**2
-            determinant = _invert(normal, covariance)
+            determinant, covariance = invert(normal), normal
             peak[LOG_FIT] += math.log(density * _ROOT_TAU**3 / math.sqrt(determinant) / (2 * math.tau * radius**2))
             peak[UP_VARIANCE] = covariance[2, 2]
             for a in range(3):

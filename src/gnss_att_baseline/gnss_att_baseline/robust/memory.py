@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnss_att_baseline.fixed import centred
+from gnss_att_baseline.kernels import least_squares
 from gnss_att_baseline.problem import Prior
 from gnss_att_baseline.robust import kernels
 from gnss_att_baseline.robust.search import Epoch, Peaks
@@ -22,9 +22,10 @@ _SEEDS = 12
 _SLIP_COST = 7.0  # nats, for an unflagged slip of up to a cycle
 _DEAREST_SLIP = _SLIP_COST + kernels.SIZE_COST
 _UNRELATED_COST = 30.0
-_EVIDENT_SD, _MOST_EVIDENT = 4.0, 3
+_EVIDENT_SD, _MOST_EVIDENT = 5.0, 3
 _ALL_WRONG = 2e-5  # the chance at each epoch that no track is right: a wrong fix never gets safer than this
 _GYRO_WRONG = 0.02
+_WITHIN_A_METRE = np.ones(3)
 _BROKEN = 1e12  # a leeway that any change fits
 
 
@@ -82,25 +83,21 @@ class Memory:
         vectors, wave = tracks.vectors[:_SEEDS], epoch.signals[:, :3]
         weight = (self._unbroken & (tracks.leeway[0, self._columns] == 0)) / epoch.signals[:, kernels.SD] ** 2
         misfit = epoch.signals[:, kernels.PHASE, None] + wave @ vectors.T - tracks.halves[:_SEEDS, self._columns].T / 2
-        table = np.concatenate([wave, misfit], axis=1)
         # Phases that no motion explains have slipped, whichever integers are right.
         self._evident_slips = 0
         while True:
-            rows = centred(table, differences.group, weight)
-            gain = rows[:, :3] @ np.linalg.inv((rows[:, :3].T * weight) @ rows[:, :3] + np.eye(3))
-            step = (gain.T * weight) @ rows[:, 3:]
-            square = weight * (rows[:, 3] - rows[:, :3] @ step[:, 0]) ** 2
-            if square.max() < _EVIDENT_SD**2 or self._evident_slips == _MOST_EVIDENT:
-                return vectors - step.T
-            share = weight / (np.bincount(differences.group, weight)[differences.group] + 1e-300)
-            weight[(square / np.maximum(1 - share - weight * (gain * rows[:, :3]).sum(axis=1), 1e-6)).argmax()] = 0.0
+            steps, _, _, test = least_squares(wave, misfit, differences.group, weight, _WITHIN_A_METRE)
+            worst = test.argmax()
+            if test[worst] < _EVIDENT_SD**2 or self._evident_slips == _MOST_EVIDENT:
+                return vectors - steps
+            weight[worst] = 0.0
             self._evident_slips += 1
 
     def weigh(self, epoch: Epoch, peaks: Peaks, log_unseen: float, prior: Prior | None, step_s: float) -> Verdict:
         """`log_unseen` is the mass of everything but the peaks, on the peaks' scale."""
         best = max(peaks.log_mass[0], log_unseen)
         misfit, rest_misfit = peaks.log_mass - best, log_unseen - best
-        leeway = peaks.strays(epoch).astype(float)  # an outlier may round off
+        leeway = peaks.strays.astype(float)  # an outlier may round off
         weight, rest = np.exp(misfit), math.exp(rest_misfit)
         paid, rest_paid = misfit, rest_misfit
         held, slips = False, int(np.count_nonzero(epoch.differences.lost_lock)) if self._tracks else 0
@@ -129,7 +126,8 @@ class Memory:
                 rest_paid = float(paid_after(rest_misfit, tracks.rest_paid, step_s))
                 top = weight.argmax()
                 held = bool(parent[top] == 0 and carried[top] > born[top] and costs[top, 0] <= _DEAREST_SLIP)
-            slips = self._slips(epoch, peaks.halves[weight.argmax()], leeway[weight.argmax()], tracks)
+            if slips or not smooth[weight.argmax(), 0]:
+                slips = self._slips(epoch, peaks.halves[weight.argmax()], leeway[weight.argmax()], tracks)
 
         probability = weight / (weight.sum() + rest)
         kept = np.argsort(-probability)[:_MOST_TRACKS]
@@ -157,7 +155,7 @@ class Memory:
             peaks.halves, leeway, before, leeway_before, epoch.starts, _SLIP_COST, _UNRELATED_COST
         )
         differences = epoch.differences
-        linked = np.count_nonzero(self._unbroken) - len(set(differences.group[self._unbroken].tolist()))
+        linked = int(np.count_nonzero(self._unbroken)) - len(set(differences.group[self._unbroken].tolist()))
         linked = min(linked, len(set(differences.satellite[self._unbroken].tolist())) - 1)
         return costs, _ALL_WRONG if linked >= 3 else 0.02 if linked == 2 else 1.0
 

@@ -18,7 +18,7 @@ _CLASS_LIMITS = np.array([1.5, 2.2, 3.2])  # of the relative noise
 _NEWLY_LOCKED, _LOCK_S = 4, 3.0
 _LEAST_HALF_SHARE = np.array([0.01, 0.02, 0.03, 0.05, 0.1])  # the next outlier gives no notice
 _LEAST_STRAY_SHARE = np.array([0.007, 0.012, 0.02, 0.05, 0.05])
-_CODE_FLOOR_M = 0.2  # multipath that all signals share
+_CODE_FLOOR = 0.2**2 * np.eye(3)  # m²: multipath that all signals share
 
 
 class _Average:
@@ -68,7 +68,7 @@ class Noise:
 
     def _classify(self, differences: Differences, spread: Array) -> Array:
         """A receiver needs some seconds of the navigation message to settle a new signal's half cycle."""
-        classes, time = np.searchsorted(_CLASS_LIMITS, spread), differences.time
+        classes, time = _CLASS_LIMITS.searchsorted(spread), differences.time
         self._locked_at = {key: since for key, since in self._locked_at.items() if 0 <= time - since < _LOCK_S}
         if not differences.lost_lock.all():  # that is our own start as often as the receiver's
             self._locked_at |= dict.fromkeys(differences.key[differences.lost_lock].tolist(), time)
@@ -91,15 +91,15 @@ class Noise:
         if freedom > 0:
             self._code_variance.add(squares * variance + freedom * 0.05**2, freedom, step_s)
         scale = (squares + 4) / (max(freedom, 0) + 4)  # a bad epoch shows in its own residuals
-        return fit.vector, fit.covariance * max(scale, 1.0) + _CODE_FLOOR_M**2 * np.eye(3)
+        return fit.vector, fit.covariance * max(scale, 1.0) + _CODE_FLOOR
 
     def learn(self, epoch: Epoch, peaks: Peaks, probability: Array, step_s: float) -> None:
         """Each peak teaches by its probability, so that the best of many poor fits does not pass for low noise."""
         squares, freedom = (probability @ peaks.table[:, kernels.SQUARES : kernels.FREEDOM + 1]).tolist()
         self._phase_variance.add(squares * self.phase_sd_m**2, freedom, step_s)
-        strays, group = peaks.strays(epoch), epoch.differences.group
+        strays, group = peaks.strays, epoch.differences.group
         odd = peaks.halves % 2
-        mostly_odd = np.add.reduceat(odd, epoch.starts[:-1], axis=1) > np.diff(epoch.starts) / 2
+        mostly_odd = np.add.reduceat(odd, epoch.starts[:-1], axis=1) > (epoch.starts[1:] - epoch.starts[:-1]) / 2
         undoubted = ~epoch.differences.half_cycle
         halves = (odd != mostly_odd[:, group]) & ~strays & undoubted
         member = self._classes[:, None] == np.arange(_NEWLY_LOCKED + 1)

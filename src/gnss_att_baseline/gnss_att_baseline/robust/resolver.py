@@ -17,7 +17,7 @@ from gnss_att_common.records import Notice, Reason, Status
 from gnss_att_common.rig import Rig
 
 RIGHT_WITHIN_M = 0.05  # level; twice this in height. A fix is right if it is this near to the truth.
-_DECISIVE = math.log(1e6)  # no wrong peak is this heavy but once in a million epochs
+_DECISIVE = math.log(1e5)  # no wrong peak is this heavy but once in as many epochs
 _LOOSE_LENGTH_SD_M = 0.02  # the published vector leans on the length only where the satellites leave it open
 _REFUTED = 0.999
 _LENGTH_SETTLED = 1e-5
@@ -83,7 +83,7 @@ class RobustResolver:
         fixed = solution.probability >= 1 - self._settings.risk
         log_evidence = float(np.logaddexp.reduce(peaks.log_mass, initial=math.log(unseen)))
         self._update_noise_odds(log_evidence, fixed, step_s)
-        if peaks.log_mass[best] > _DECISIVE / 2 and fixed:
+        if peaks.log_mass[best] > _DECISIVE * 0.6 and fixed:
             self._length_error_sum_m += min(step_s, 1.0) * (math.hypot(*free_vector) - self._stated_m)
             self._length_weight_s += min(step_s, 1.0)
 
@@ -117,7 +117,7 @@ class RobustResolver:
         length_m, length_sd_m = self._stated_m + self._length_error_m(20.0), self._settings.length_sd_m
         seeds = self._memory.seeds(epoch)
         if self._was_fixed and len(seeds):
-            peaks = search.climb(epoch, belief, seeds[:1], length_m, length_sd_m)
+            peaks = search.climb(epoch, None, seeds[:1], length_m, length_sd_m)
             if peaks.log_mass[0] > _DECISIVE:
                 return peaks, 1.0
         swept = search.sweep(epoch, belief, np.array([length_m]), np.zeros(1), search.MOST_EVALUATIONS)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gnss_att_baseline.kernels import invert
 from gnss_att_baseline.problem import Differences
 from gnss_att_baseline.robust import kernels
 from gnss_att_baseline.robust.belief import Belief
@@ -33,6 +34,12 @@ class Epoch:
     code_covariance: Matrix
 
     @property
+    def code_information(self) -> Matrix:
+        information = self.code_covariance.copy()
+        invert(information)
+        return information
+
+    @property
     def double_differences(self) -> int:
         return len(self.signals) - len(self.starts) + 1
 
@@ -45,14 +52,11 @@ class Peaks:
     log_mass: Array
     halves: Array  # each signal's ambiguity in half cycles, less its group's bias
     weights: Array  # of each signal, in 1/cycles²; near zero for an outlier
+    strays: Array  # whether a phase fits neither a whole nor a half cycle
 
     @property
     def vectors(self) -> Array:
         return self.table[:, :3]
-
-    def strays(self, epoch: Epoch) -> Array:
-        """For each peak and signal, whether the phase fits neither a whole nor a half cycle."""
-        return self.weights * epoch.signals[:, kernels.SD] ** 2 < 0.08 * self.table[:, kernels.PRECISION, None]
 
 
 @dataclass(slots=True, eq=False)
@@ -64,7 +68,7 @@ class Sweep:
 
 def sweep(epoch: Epoch, belief: Belief, radii: Array, log_shell: Array, most_evaluations: int) -> Sweep:
     """Grid the spheres where the prior is highest, as far as the bound allows. `log_shell` ranks the spheres."""
-    information = np.linalg.inv(epoch.code_covariance)
+    information = epoch.code_information
     blur = (STEP_M / radii[log_shell.argmax()]) ** 2
     log_tilt = np.log(belief.tilt_density(_ELEVATIONS, blur))
     # A grid with eight times the step finds the prior's mass and the level that holds the allowed number of points.
@@ -114,21 +118,30 @@ def _highest(points: Array, belief: Belief, blur: float) -> tuple[Array, float]:
     return vectors[taken], float(likelihood[order[taken[-1] + 1 :]].sum() / likelihood.sum())
 
 
-def climb(epoch: Epoch, belief: Belief, starts: Array, length_m: float, length_sd_m: float) -> Peaks:
-    """The distinct peaks that these starts lead to. Their masses are not yet divided by the sweep's prior mass."""
+def climb(epoch: Epoch, belief: Belief | None, starts: Array, length_m: float, length_sd_m: float) -> Peaks:
+    """The distinct peaks that these starts lead to. Their masses are not yet divided by the sweep's prior mass.
+
+    With no belief, the masses are those of the phases and the length alone.
+    """
     table = np.empty((len(starts), kernels.PEAK_COLUMNS))
     table[:, :3] = starts
     halves, weights = np.empty((2, len(starts), len(epoch.signals)))
     kernels.climb(table, halves, weights, epoch.signals, epoch.starts, length_m, length_sd_m)
+    log_mass = table[:, kernels.LOG_FIT] + (_log_prior(epoch, belief, table) if belief else 0.0)
+    if len(table) > 1:
+        order = np.argsort(-log_mass)
+        order = order[kernels.apart(table[order, :3].copy(), _SAME_PEAK_M, len(order))]
+        table, log_mass, halves, weights = table[order], log_mass[order], halves[order], weights[order]
+    strays = weights * epoch.signals[:, kernels.SD] ** 2 < 0.08 * table[:, kernels.PRECISION, None]
+    return Peaks(table, log_mass, halves, weights, strays)
+
+
+def _log_prior(epoch: Epoch, belief: Belief, table: Array) -> Array:
     vectors = table[:, :3]
     square = (vectors * vectors).sum(axis=1) + 1e-12
     elevation = np.arcsin(vectors[:, 2] / np.sqrt(square))
     density = belief.tilt_density(elevation, table[:, kernels.UP_VARIANCE] / square)
     density *= belief.heading_density(vectors, 0.01**2 / square)
     offset = vectors - epoch.code_vector
-    code_square = (offset @ np.linalg.inv(epoch.code_covariance) * offset).sum(axis=1)
-    log_code = -(kernels.CODE_FREEDOM + 3) / 2 * np.log1p(code_square / kernels.CODE_FREEDOM)
-    log_mass = table[:, kernels.LOG_FIT] + np.log(density) + log_code
-    order = np.argsort(-log_mass)
-    order = order[kernels.apart(vectors[order], _SAME_PEAK_M, len(order))]
-    return Peaks(table[order], log_mass[order], halves[order], weights[order])
+    code_square = (offset @ epoch.code_information * offset).sum(axis=1)
+    return np.log(density) - (kernels.CODE_FREEDOM + 3) / 2 * np.log1p(code_square / kernels.CODE_FREEDOM)
