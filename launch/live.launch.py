@@ -8,6 +8,7 @@ from launch.actions import DeclareLaunchArgument, OpaqueFunction
 from gnss_att_common.errors import InputError
 from gnss_att_common.rig_file import load_rig
 from gnss_att_common.ros.launching import live_actions
+from gnss_att_driver.devices.check import check_rig
 from gnss_att_fusion.autopilot.routes import check_route
 
 
@@ -16,6 +17,7 @@ def _nodes(context: Any) -> list[Any]:
     if not given["rig"]:
         raise InputError("name the rig file with rig:=FILE; config/ has examples to start from")
     rig = load_rig(given["rig"])
+    check_rig(rig)
     check_route(rig, replay=False)
     return live_actions(rig, given["namespace"], given["record"])
 

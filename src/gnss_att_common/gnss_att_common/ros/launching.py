@@ -2,6 +2,8 @@
 
 import atexit
 import contextlib
+import tempfile
+from pathlib import Path
 from typing import Any
 
 from launch.actions import LogInfo, Shutdown
@@ -11,6 +13,7 @@ from launch_ros.parameter_descriptions import ParameterValue
 from gnss_att_common.parameters import flattened
 from gnss_att_common.rig import Rig
 from gnss_att_common.ros import graph, isolation
+from gnss_att_common.ros.transport import udp_only
 
 _RESPAWN_DELAY_S = 0.5
 
@@ -20,8 +23,9 @@ atexit.register(_claims.close)
 
 def live_actions(rig: Rig, namespace: str, record: str) -> list[Any]:
     _claims.enter_context(isolation.claim(isolation.current_domain(), namespace))
+    variables = udp_only(Path(_claims.enter_context(tempfile.TemporaryDirectory(prefix="gnss-att-"))))
     return [
-        _action(node, rig, namespace, {}, respawn=True, respawn_delay=_RESPAWN_DELAY_S)
+        _action(node, rig, namespace, variables, respawn=True, respawn_delay=_RESPAWN_DELAY_S)
         for node in graph.live_nodes(rig, record or None)
     ]
 

@@ -1,5 +1,6 @@
 """The base of every node: rig parameters, topics, notices, diagnostics, and a clean start and end."""
 
+import contextlib
 import gc
 import math
 import os
@@ -18,6 +19,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
 
 from gnss_att_common import gps_time
 from gnss_att_common.errors import InputError
@@ -28,6 +30,7 @@ from gnss_att_common.ros import convert, health, qos, topics
 from gnss_att_common.ros.declare import declare_sections
 from gnss_att_common.ros.graph import PARENT_VARIABLE, REFUSAL_VARIABLE
 from gnss_att_common.ros.health import Health, Level
+from gnss_att_common.ros.interruption import interruption
 from gnss_att_common.ros.message_types import GENERATED, generated_class
 from gnss_att_common.ros.pacing import Pacer
 from gnss_att_common.ros.topics import Topic
@@ -103,7 +106,7 @@ class RigNode(Node):
         """Override: a replay's input has ended, so publish what is still held."""
 
     def close(self) -> None:
-        """Override: release devices, threads and files. Nothing can be published any more."""
+        """Override: release devices, threads and files."""
 
     def now(self) -> float:
         """The node's clock on the scale of the records' times. Use it in place of get_clock()."""
@@ -287,38 +290,36 @@ def _end_with(parent: int) -> None:
     os._exit(1)
 
 
-def run_node(make: Callable[[], Any], work: Callable[[Any, Any], None] | None = None) -> None:
+def run_node(make: Callable[[], Any], work: Callable[[Any, Any, threading.Event], None] | None = None) -> None:
     """The whole of a node's main(). Ctrl-C and SIGTERM end it with status 0, and bad parameters with one line and 2.
 
-    `work(node, executor)` takes the place of spinning for ever.
+    `work(node, executor, interrupted)` takes the place of spinning for ever.
     """
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: None)  # rclpy's own handler ends the spin; no exception cuts a callback short
-    rclpy.init()
-    if PARENT_VARIABLE in os.environ:
-        threading.Thread(target=_end_with, args=[int(os.environ[PARENT_VARIABLE])], daemon=True).start()
-    node = None
+        signal.signal(number, lambda *_: None)  # a launch sends its own signal after the terminal's, while we exit
     try:
-        node = make()
-        executor = cheapest_executor()
-        executor.add_node(node)
-        gc.collect()
-        gc.freeze()  # a collection in flight then has next to nothing to walk through
-        if work:
-            work(node, executor)
-        else:
-            while rclpy.ok():  # with no time-out, the events executor of some builds loops and runs no callback
-                executor.spin_once(0.5)
+        with interruption() as interrupted, contextlib.ExitStack() as stack:
+            if PARENT_VARIABLE in os.environ:
+                threading.Thread(target=_end_with, args=[int(os.environ[PARENT_VARIABLE])], daemon=True).start()
+            rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+            stack.callback(rclpy.try_shutdown)
+            node = make()
+            stack.callback(node.destroy_node)
+            stack.callback(node.close)
+            executor = cheapest_executor()
+            stack.callback(executor.shutdown)
+            executor.add_node(node)
+            gc.collect()
+            gc.freeze()  # a collection in flight then has next to nothing to walk through
+            (work or _spin)(node, executor, interrupted)
     except InputError as error:
         if REFUSAL_VARIABLE in os.environ:
             Path(os.environ[REFUSAL_VARIABLE]).write_text(str(error), encoding="utf-8")
         else:
             print(f"gnss-att: {error}", file=sys.stderr)
         raise SystemExit(2) from None
-    except Exception:
-        if rclpy.ok():
-            raise
-    finally:
-        if node is not None:
-            node.close()
-        rclpy.try_shutdown()
+
+
+def _spin(node: Any, executor: Any, interrupted: threading.Event) -> None:
+    while not interrupted.is_set():
+        executor.spin_once(0.2)

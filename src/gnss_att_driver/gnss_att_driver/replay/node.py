@@ -2,12 +2,12 @@
 
 import functools
 import math
+import threading
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
-import rclpy
 from rclpy.serialization import serialize_message
 
 from gnss_att_common.errors import InputError
@@ -36,6 +36,9 @@ class ReplaySettings(NodeSettings):
 class Listener:
     """Override what is of interest. All of it is called from `ReplayNode.play`."""
 
+    def __init__(self, interrupted: threading.Event | None = None) -> None:
+        self.interrupted = interrupted or threading.Event()
+
     def wants(self, topic: str) -> bool:
         """Whether to hear this topic of the nodes, by its full name."""
         return False
@@ -45,6 +48,8 @@ class Listener:
 
     def poll(self) -> None:
         """Called often. An exception ends the replay."""
+        if self.interrupted.is_set():
+            raise KeyboardInterrupt
 
 
 class ReplayNode(RigNode):
@@ -119,8 +124,6 @@ class ReplayNode(RigNode):
 
     def spin_briefly(self, timeout_s: float = 0.1) -> None:
         self._executor.spin_once(timeout_s)
-        if not rclpy.ok(context=self.context):
-            raise KeyboardInterrupt
         self._listener.poll()
 
     def _connect(self) -> None:
@@ -179,13 +182,13 @@ class ReplayNode(RigNode):
             self._clock_output.publish(generated_class(topics.CLOCK.type)(clock=self.encoder.header(clock, "").stamp))
 
 
-def _play_input(node: ReplayNode, executor: Any) -> None:
+def _play_input(node: ReplayNode, executor: Any, interrupted: threading.Event) -> None:
     from gnss_att_driver.replay.source import input_records
 
     if not node.settings.input:
         raise InputError("the replay node needs the parameter `input`: a recording folder or a bag")
     try:
-        node.play(input_records(node.settings.input, node.rig), executor)
+        node.play(input_records(node.settings.input, node.rig), executor, Listener(interrupted))
     except KeyboardInterrupt:
         return
     node.get_logger().info("the recording has ended")

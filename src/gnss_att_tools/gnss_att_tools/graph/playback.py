@@ -4,7 +4,6 @@ import contextlib
 import functools
 import os
 import sys
-import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from operator import itemgetter
@@ -39,15 +38,15 @@ class Playback(Listener):
         bag: Any = None,
         namespace: str = "",
     ) -> None:
+        super().__init__()
         self.status = StatusLine(namespace)
         self._rig, self._sink, self._heard, self._bag, self._namespace = rig, sink, heard, bag, namespace
         self._start: float | None = None
-        self._interrupted = threading.Event()
 
     def run(self, records: Iterable[Record], rate: float, network: bool = False) -> None:
         """Raises KeyboardInterrupt after Ctrl-C, and NodeDied. Either way no node is left."""
         with contextlib.ExitStack() as stack:
-            self._interrupted = stack.enter_context(interruption())
+            self.interrupted = stack.enter_context(interruption())
             domain = stack.enter_context(isolation.free_domain(self._namespace))
             if domain != isolation.current_domain():
                 print(f"gnss-att: {isolation.moved_message(domain)}", file=sys.stderr)
@@ -95,8 +94,7 @@ class Playback(Listener):
             self.status.show(self._elapsed())
 
     def poll(self) -> None:
-        if self._interrupted.is_set():
-            raise KeyboardInterrupt
+        super().poll()
         self.runner.check()
 
     def _record_in(self, heard: Heard) -> Record | None:

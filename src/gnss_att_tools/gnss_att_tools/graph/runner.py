@@ -18,6 +18,7 @@ from gnss_att_common.rig import Rig
 from gnss_att_common.rig_file import rig_text
 from gnss_att_common.ros import isolation
 from gnss_att_common.ros.graph import ONE_THREAD, PARENT_VARIABLE, REFUSAL_VARIABLE, NodeSpec
+from gnss_att_common.ros.transport import udp_only
 
 _LOOK_S = 0.05
 _SHORTEST_LIFE_S = 2.0  # a node that keeps dying is not started more often than this
@@ -55,9 +56,10 @@ class Runner:
 
     def __enter__(self) -> "Runner":
         with contextlib.ExitStack() as stack:
-            if self._respawn:  # so that a replay on this host keeps out of the way
-                stack.enter_context(isolation.claim(isolation.current_domain(), self.namespace))
             self._folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="gnss-att-")))
+            if self._respawn:  # a live graph: a replay on this host must keep out of its way
+                stack.enter_context(isolation.claim(isolation.current_domain(), self.namespace))
+                self._environment |= udp_only(self._folder, self._environment)
             (self._folder / "rig.yaml").write_text(rig_text(self.rig), encoding="utf-8")
             stack.callback(self._end_all)
             for node in self.nodes.values():
