@@ -15,6 +15,7 @@ _USERS_CHOICE = (
     "ROS_DISCOVERY_SERVER",
     "ROS_STATIC_PEERS",
 )
+# By default a lost announcement or a lost first message is repeated after 3 s, which a restarted node cannot spare.
 _PROFILE = """<?xml version="1.0" encoding="UTF-8"?>
 <profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
   <transport_descriptors>
@@ -23,19 +24,24 @@ _PROFILE = """<?xml version="1.0" encoding="UTF-8"?>
   <participant profile_name="gnss_att" is_default_profile="true">
     <rtps>
       <userTransports><transport_id>udp</transport_id></userTransports>
-      <useBuiltinTransports>false</useBuiltinTransports>{discovery}
+      <useBuiltinTransports>false</useBuiltinTransports>
+      <builtin>
+        <discovery_config><leaseAnnouncement><sec>1</sec></leaseAnnouncement></discovery_config>{discovery}
+      </builtin>
     </rtps>
   </participant>
+  <data_writer profile_name="gnss_att_writer" is_default_profile="true">
+    <times><heartbeatPeriod><sec>0</sec><nanosec>200000000</nanosec></heartbeatPeriod></times>
+  </data_writer>
 </profiles>
 """
 _LOOPBACK = "<address>127.0.0.1</address>"
+_LOCATOR = f"<locator><udpv4>{_LOOPBACK}</udpv4></locator>"
 _PEERS = "<maxInitialPeersRange>32</maxInitialPeersRange>"  # as many processes as ROS's LOCALHOST finds
 _ON_THIS_HOST = {
     "interfaces": f"{_PEERS}<interfaceWhiteList>{_LOOPBACK}</interfaceWhiteList>",
-    "discovery": (
-        f"<builtin><metatrafficUnicastLocatorList><locator><udpv4>{_LOOPBACK}</udpv4></locator>"
-        f"</metatrafficUnicastLocatorList><initialPeersList><locator><udpv4>{_LOOPBACK}</udpv4></locator>"
-        "</initialPeersList></builtin>"
+    "discovery": "".join(
+        f"<{name}>{_LOCATOR}</{name}>" for name in ("metatrafficUnicastLocatorList", "initialPeersList")
     ),
 }
 
