@@ -1,6 +1,5 @@
 """The live nodes as processes, on emulated devices and in real time."""
 
-import math
 import os
 import signal
 import subprocess
@@ -25,6 +24,7 @@ from gnss_att_tools.emulation.drill import run_drill
 from gnss_att_tools.emulation.testbed import Testbed
 from gnss_att_tools.graph.runner import Runner
 from gnss_att_tools.offline import run_engines
+from gnss_att_tools.scoring import rms
 
 CONFIG = Path(__file__).resolve().parents[3] / "config"
 
@@ -33,7 +33,7 @@ CONFIG = Path(__file__).resolve().parents[3] / "config"
 def drill(module_ros_domain):
     """The result, and the records of the first bag, whose recorder was killed."""
     with Testbed() as testbed:
-        result = run_drill(testbed, calm_s=10.0, after_s=0.0)
+        result = run_drill(testbed, calm_s=0.0, after_s=0.0)
         bag = BagReader(testbed.folder / "bag")
         rig = parse_rig(bag.survey.rig_text, "the bag")
         return result, rig, list(bag.source(rig).records())
@@ -41,9 +41,10 @@ def drill(module_ros_domain):
 
 def test_the_heading_is_within_a_fifth_of_a_degree(drill):
     result, *_ = drill
-    assert len(result.calm_errors_deg) > 500
-    assert math.sqrt(np.mean(result.calm_errors_deg**2)) < 0.2
-    assert math.sqrt(np.mean(result.fault_errors_deg**2)) < 0.2
+    assert len(result.settled_errors_deg) > 500
+    assert rms(result.settled_errors_deg) < 0.2
+    # A filter that starts in a turn knows neither its biases nor the receivers' latency.
+    assert rms(result.settling_errors_deg) < 1.0 and rms(result.realigning_errors_deg) < 1.0
     assert result.wrong_fixes == 0
 
 

@@ -12,12 +12,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--receivers", choices=_RECEIVERS, default="modern", help="an OEM7 and an F9P, or an OEM615 and a LEA-6T"
     )
     parser.add_argument("--pps", action="store_true", help="wire a time pulse to the host")
-    parser.add_argument("--calm", type=float, default=30.0, metavar="S", help="seconds of flight before the faults")
+    parser.add_argument(
+        "--calm", type=float, default=15.0, metavar="S", help="seconds of settled flight before the faults"
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
     require_ros()
-    from gnss_att_tools.emulation.drill import run_drill
+    from gnss_att_tools.emulation.drill import SETTLING_S, run_drill
     from gnss_att_tools.emulation.testbed import Testbed, apart_from_real_graphs
     from gnss_att_tools.scoring import rms
 
@@ -28,9 +30,9 @@ def run(arguments: argparse.Namespace) -> int:
     for each in result.recoveries:
         print(f"| {each.fault} | {each.recovery_s:.1f} | {each.queued_s:.1f} | {each.longest_gap_s:.2f} |")
     phases = {
-        "before the faults": result.calm_errors_deg,
-        "during the faults": result.fault_errors_deg,
-        "in the 10 s after the fusion node's restart": result.restart_errors_deg,
+        f"in the first {SETTLING_S:g} s": result.settling_errors_deg,
+        "from then, through the faults that the attitude outlives": result.settled_errors_deg,
+        "from the faults of the IMU and the fusion node to 10 s after": result.realigning_errors_deg,
     }
     for name, errors in phases.items():
         print(f"Heading {name}: {rms(errors):.3f}° RMS, {abs(errors).max():.3f}° at most")

@@ -18,13 +18,14 @@ from gnss_att_common import rotations
 from gnss_att_common.arrays import Array
 from gnss_att_common.records import Attitude, HeadingSource, Mode, Status
 from gnss_att_common.ros import convert, topics
-from gnss_att_common.ros.graph import FUSION
 from gnss_att_common.ros.message_types import generated_class
 from gnss_att_driver.clock.host import HostClock
 from gnss_att_tools.emulation.testbed import Testbed
 from gnss_att_tools.graph.runner import Runner
 from gnss_att_tools.graph.session import interruption, ros_session
 
+SETTLING_S = 15.0
+_VITAL = ("imu", "fusion")
 _UNPLUGGED_S = 1.0
 _PATIENCE_S = 60.0
 
@@ -42,9 +43,9 @@ class DrillResult:
     """The errors are those of each heading that rests on a fix."""
 
     recoveries: list[Recovery]
-    calm_errors_deg: Array  # from the first fix to the first fault
-    fault_errors_deg: Array  # from there until the fusion node is killed, which comes last
-    restart_errors_deg: Array  # after that, while the filter learns its biases and the clock offset anew
+    settling_errors_deg: Array  # just after the first fix, while the filter learns its biases and the clock offset
+    settled_errors_deg: Array  # from there, through every fault that the attitude outlives
+    realigning_errors_deg: Array  # from the first fault of the IMU or the fusion node, which come last
     wrong_fixes: int
 
 
@@ -159,14 +160,13 @@ def run_drill(testbed: Testbed, calm_s: float, after_s: float) -> DrillResult:
         drill = _Drill(testbed, runner, session, interrupted)
         drill.spin_until(lambda: drill.is_fixed_since(-math.inf), "the start")
         first_fix = drill.now()
-        drill.spin_for(calm_s)
-        first_fault = drill.now()
-        recoveries = [drill.unplug(name) for name in testbed.devices]
-        recoveries += [drill.kill(node.name) for node in nodes if node != FUSION]
-        last_fault = drill.now()
-        recoveries.append(drill.kill(FUSION.name))
+        drill.spin_for(SETTLING_S + calm_s)
+        recoveries = [drill.unplug(name) for name in testbed.devices if name not in _VITAL]
+        recoveries += [drill.kill(node.name) for node in nodes if node.name not in _VITAL]
+        vital_fault = drill.now()
+        recoveries += [drill.unplug("imu"), *map(drill.kill, _VITAL)]
         drill.spin_for(after_s)
-    calm, fault, restart = (
-        drill.heading_errors_deg(*span) for span in pairwise([first_fix, first_fault, last_fault, math.inf])
+    settling, settled, realigning = (
+        drill.heading_errors_deg(*span) for span in pairwise([first_fix, first_fix + SETTLING_S, vital_fault, math.inf])
     )
-    return DrillResult(recoveries, calm, fault, restart, drill.wrong_fixes())
+    return DrillResult(recoveries, settling, settled, realigning, drill.wrong_fixes())
