@@ -104,10 +104,10 @@ class Heading:
             self._refuted = True
             self._report_swap("the heading that the vehicle's motion shows")
         held_by_fixes = self.source == HeadingSource.BASELINE and not (self._refuted or math.isnan(from_fixes))
-        if not kalman.heading_known or (abs(angle) > max(4 * sd, math.radians(25.0)) and not held_by_fixes):
+        if not kalman.heading_known or (abs(angle) > max(4 * sd, math.radians(15.0)) and not held_by_fixes):
             if kalman.heading_known:  # tilt and biases have been bent to fit the wrong heading
                 kalman.widen(state.TILT, math.radians(3.0))
-                kalman.widen(state.GYRO_BIAS, math.radians(0.3))
+                kalman.widen(state.GYRO_BIAS, math.radians(1.5))
                 kalman.widen(state.ACCEL_BIAS, 0.1)
             self.restart(kalman, angle, max(1.5 * sd, math.radians(5.0)), HeadingSource.MOTION)
 

@@ -23,6 +23,8 @@ _IDENTITY = np.eye(state.SIZE)
 _PLACE_RADIUS_M = 10.0  # gravity's direction changes by 0.0001° in this distance
 _SAME_TIME_S = 2e-5
 _LINEAR_OFFSET_S = 0.003  # a clock offset known this well acts linearly
+_LINEAR_YAW = math.radians(6.0)
+_LARGEST_OFFSET_S = 0.35
 _CHANGE_TIME_S = 0.2  # in which an agile vehicle's rate or acceleration changes by its own size
 _STILL_M_S, _STILL_M_S2, _STILL_RAD_S = 0.1, 0.2, 0.015  # less may be noise, which shows no clock offset
 _LATE_S = 0.03  # over a shorter span neither noise nor a change of the biases shows
@@ -102,9 +104,7 @@ class Filter:
         pose, transition = carry(self.pose, self.place, self.point, point)
         if point.time // 10 != self.time // 10:  # rounding must not let the matrix stray from a rotation
             pose.ecef_from_body = matrix_from_quaternion(quaternion_from_matrix(pose.ecef_from_body))
-        if not self.navigating:
-            pose.position_ecef = self.place.ecef
-        elif math.dist(pose.position_ecef.tolist(), self.place.ecef.tolist()) > _PLACE_RADIUS_M:
+        if self.navigating and math.dist(pose.position_ecef.tolist(), self.place.ecef.tolist()) > _PLACE_RADIUS_M:
             self.place = Place(pose.position_ecef)
         self.set_pose(pose)
         self.point = self.inertial.tidy(point)
@@ -209,17 +209,28 @@ class Filter:
         if not 0.0 <= distance <= limit:
             return distance if limit < distance < 1e12 else 1e12
         gain = shared.dot(weight) if allowed is None else allowed.dot(shared.dot(weight))
+        if self.sd(state.TIME_OFFSET) > _LINEAR_OFFSET_S and not self._shows_offset():
+            gain[state.TIME_OFFSET] = 0.0
         kept = _IDENTITY - gain.dot(jacobian)
         covariance = kept.dot(self.covariance).dot(kept.T) + gain.dot(measurement.covariance).dot(gain.T)
         self.covariance = 0.5 * (covariance + covariance.T)
         self._correct(gain.dot(residual))
         return distance
 
+    def _shows_offset(self) -> bool:
+        """An open clock offset soaks up whatever the linear model misses, so it waits for a heading and real motion."""
+        if not self.heading_known or self.sd(state.YAW) > _LINEAR_YAW:
+            return False
+        if math.hypot(*self.rate_enu) > _STILL_RAD_S + 3 * math.sqrt(self.variance(state.GYRO_BIAS)):
+            return True
+        return math.hypot(*self.velocity_enu) > _STILL_M_S + 3 * math.sqrt(self.variance(state.VELOCITY))
+
     def _correct(self, correction: Vector) -> None:
         moved, pose = correction[state.NAVIGATION].reshape(3, 3).dot(self.place.enu_from_ecef), self.pose
         turned = rotation(*moved[2].tolist()).dot(pose.ecef_from_body)
         self.set_pose(Pose(pose.position_ecef + moved[0], pose.velocity_ecef + moved[1], turned))
         self.values = self.values + correction
+        self.values[state.TIME_OFFSET] = min(max(self.time_offset_s, -_LARGEST_OFFSET_S), _LARGEST_OFFSET_S)
         self.attitude_correction = self.attitude_correction + correction[state.ATTITUDE]
         if self.journal is not None:
             self.journal.corrected(correction)
@@ -253,7 +264,7 @@ class Filter:
         added[states] = sd * sd
         self._transform(_IDENTITY, np.diag(added))
 
-    def forget(self, states: slice | int, sd: float) -> None:
+    def forget(self, states: slice | int | list[int], sd: float) -> None:
         """Starts these states again, with an error of `sd` that has nothing to do with any other."""
         kept, added = np.ones(state.SIZE), np.zeros(state.SIZE)
         kept[states], added[states] = 0.0, sd * sd
@@ -270,6 +281,7 @@ class Filter:
         if not self.navigating:
             transition[state.VELOCITY, state.VELOCITY] = about_up
         velocity_ecef = self.place.ecef_from_enu @ transition[state.VELOCITY, state.VELOCITY] @ self.velocity_enu
+        pivot_body = pivot_body * self.navigating
         self.set_pose(Pose(self.pose.position_ecef + (before - after) @ pivot_body, velocity_ecef, after))
         # The new heading's error is independent of all else, but moves the IMU about the pivot.
         transition[state.YAW, state.YAW] = 0.0

@@ -37,6 +37,7 @@ _STEP_S = 0.13  # over a tenth, so that positions at 10 Hz set the pace
 _INPUT_TIMEOUT_S = 1.5  # then our own solution takes over
 _ON_TIME_S = 0.025
 _TWO_SAMPLES = 12
+_MANOEUVRE_S = 3.0
 _JUMP = math.radians(3.0)
 # What a vehicle may do unseen in a gap.
 _GAP_ANGULAR_ACCELERATION, _GAP_JERK = 2.0, 10.0
@@ -73,6 +74,7 @@ class Navigator:
         self._order = itertools.count()
         self._due_time = first.time + _STEP_S
         self._heard_gnss = False
+        self._agility = 0.0  # the recent peak of the squared horizontal acceleration
         self._input_times: dict[type, float] = {Position: -math.inf, Velocity: -math.inf}
         self._gravity.start(self.kalman)
         self.publish()
@@ -100,6 +102,7 @@ class Navigator:
             kalman.widen(state.ACCEL_BIAS, 0.03)
             kalman.widen(state.TIME_OFFSET, 0.002 if self._settings.estimate_time_offset else 0.0)
             self._heard_gnss = old._heard_gnss
+            self._gravity.start(kalman)
         self.publish()
 
     def add_sample(self, sample: Sample) -> None:
@@ -186,15 +189,23 @@ class Navigator:
             return
         stretch = Stretch.of(np.array(self._samples).reshape(-1, 6), point.time - kalman.time)
         del self._samples[:-_TWO_SAMPLES]
-        velocity_density = 0.0
-        if not kalman.navigating:
-            velocity_density = self._gravity.velocity_density
-        elif not kalman.heading_known:  # the acceleration's size is known, but not its direction
-            velocity_density = 4.0 * math.hypot(*kalman.acceleration_enu[:2]) ** 2
-        kalman.predict(point, stretch, velocity_density)
+        kalman.predict(point, stretch, self._velocity_density(stretch.duration_s))
         if self._settings.detect_rest:
             self._rest.add(kalman, stretch, self.magnetometer.field_body, self._heading_is_fixed())
             kalman.noise.set_resting(self._rest.at_rest(kalman.time))
+
+    def _velocity_density(self, interval: float) -> float:
+        """Noise for what a linear model of the heading's error leaves out of the horizontal acceleration."""
+        kalman = self.kalman
+        if not kalman.navigating:
+            return self._gravity.velocity_density
+        east, north, _ = kalman.acceleration_enu.tolist()
+        self._agility = max(east * east + north * north, self._agility * math.exp(-interval / _MANOEUVRE_S))
+        if not kalman.heading_known:  # its size is known, but not its direction
+            return 4 * _MANOEUVRE_S * self._agility
+        yaw_variance = kalman.covariance.item(state.YAW, state.YAW)
+        leaning = kalman.place.gravity_m_s2**2 * kalman.variance(state.TILT)
+        return _MANOEUVRE_S * yaw_variance * (yaw_variance * self._agility + leaning)
 
     def _fuse(self, measurement: Gnss) -> None:
         kalman = self.kalman

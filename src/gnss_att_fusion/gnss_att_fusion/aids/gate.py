@@ -1,6 +1,7 @@
 """The innovation test that every aid passes its measurements through."""
 
 import math
+import operator
 
 from gnss_att_common.arrays import Matrix
 from gnss_att_common.records import AidStatus
@@ -18,7 +19,14 @@ class Gate:
         self.fused_time = -math.inf  # on the IMU's clock, like the next
         self._first_rejected_time = math.inf
         self.rejections = 0  # in a row
-        self._excess = 1.0
+        self._excess = 1.0  # the mean squared normalised innovation, for each element
+        self._persistence = 0.0  # the mean cosine between one innovation and the next
+        self._last_innovation: tuple[float, ...] = ()
+
+    @property
+    def lagging(self) -> bool:
+        """Whether the innovations are too large and keep their direction, which is the filter's fault as a rule."""
+        return self._excess > 2.5 and self._persistence > 0.6
 
     @property
     def noise_factor(self) -> float:
@@ -38,7 +46,12 @@ class Gate:
         else:
             self.rejections += 1
             self._first_rejected_time = min(self._first_rejected_time, kalman.time)
-        self.record(kalman, tuple(measurement.residual.tolist()), distance / limit, fused)
+        innovation = tuple(measurement.residual.tolist())
+        if lengths := math.hypot(*innovation) * math.hypot(*self._last_innovation):
+            cosine = sum(map(operator.mul, innovation, self._last_innovation)) / lengths
+            self._persistence += (cosine - self._persistence) * 2 / _MEMORY
+        self._last_innovation = innovation
+        self.record(kalman, innovation, distance / limit, fused)
         return fused
 
     def record(self, kalman: Filter, innovation: tuple[float, ...], test_ratio: float, fused: bool) -> None:

@@ -20,21 +20,28 @@ _INTERVAL_S = 0.2
 _CALM_DENSITY = 0.12**2  # (m/s)² s: the slow part of the velocity of something that stays where it is
 _CALM_M_S = 0.4
 _TRAVEL_TIME_S = 1.5  # velocity that lasts this long is travel, and not shaking
+_FIRST_TRAVEL_M_S = 2.0  # until the vehicle has shown itself calmer
+# The largest travel and mean acceleration that are put down to the vehicle, and not to the gyro. A gyro whose bias
+# neither rest nor GNSS has shown is given little credit.
+_CALIBRATED, _UNCALIBRATED = (15.0, 3.0), (2.0, 0.7)
+_CALIBRATED_BIAS_SD = math.radians(0.3)
 _TRAVEL_MEMORY_S = 10.0
 _TRAVEL_DENSITY_S = 2.0
 _TRAVEL_WALK_PER_S = 0.1
 _UPSET = math.radians(40.0)  # no vehicle's mean force leans this far for long
 _UPSET_TIME_S = 8.0
-_JACOBIAN = np.eye(3, state.SIZE, state.VELOCITY.start)
+_JACOBIAN, _TWO = np.eye(2, state.SIZE), np.eye(2)
+_UNUSED = [0, 1, 2, 5]  # position, and the velocity upwards
 
 
 class GravityAid:
     def __init__(self, tally: Tally) -> None:
         self._gate = Gate("gravity", tally)
         self._time = math.nan
-        self._slow_velocity = np.zeros(3)
+        self._slow_velocity = np.zeros(2)
         self._travel = 0.0  # the mean square of the slow velocity
         self._mean_acceleration = np.zeros(3)
+        self._calibrated = False
         self._guessed_s = 0.0  # for how long tilt has rested on this aid alone
 
     @property
@@ -48,11 +55,14 @@ class GravityAid:
         return math.atan2(math.hypot(east, north), up + kalman.place.gravity_m_s2) > _UPSET
 
     def start(self, kalman: Filter) -> None:
-        """From here on the velocity state is the change from the present one, and the position is unused."""
+        """From here on the velocity state is the change from the present one, and the position state its integral."""
         kalman.navigating = False
-        kalman.set_pose(replace(kalman.pose, velocity_ecef=np.zeros(3)))
-        kalman.forget(state.MOTION, 1.0)
-        self._time, self._slow_velocity, self._mean_acceleration = kalman.time, np.zeros(3), np.zeros(3)
+        kalman.set_pose(replace(kalman.pose, position_ecef=kalman.place.ecef, velocity_ecef=np.zeros(3)))
+        kalman.forget(state.POSITION, 1e-3)
+        kalman.forget(state.VELOCITY, 1.0)
+        self._time, self._slow_velocity, self._mean_acceleration = kalman.time, np.zeros(2), np.zeros(3)
+        self._travel = _FIRST_TRAVEL_M_S**2
+        self._calibrated = kalman.variance(state.GYRO_BIAS) < _CALIBRATED_BIAS_SD**2
 
     def stop(self, kalman: Filter) -> None:
         """A steady acceleration passes for tilt, so GNSS must be free to correct more than the filter expects."""
@@ -69,14 +79,23 @@ class GravityAid:
             return
         self._time = kalman.time
         self._guessed_s = 0.0 if at_rest else self._guessed_s + interval
-        kalman.forget(state.POSITION, 1.0)
-        velocity_enu = kalman.velocity_enu
         self._mean_acceleration += (kalman.acceleration_enu - self._mean_acceleration) * (interval / _UPSET_TIME_S)
-        self._slow_velocity += (velocity_enu - self._slow_velocity) * min(1.0, interval / _TRAVEL_TIME_S)
-        east, north, _ = self._slow_velocity.tolist()
-        travel = max(0.0, east * east + north * north - kalman.variance(slice(3, 5)) - _CALM_M_S**2)
-        self._travel = max(travel, self._travel * math.exp(-interval / (1.0 if at_rest else _TRAVEL_MEMORY_S)))
+        # The mean over the interval, since samples of the velocity would alias quick shaking.
+        velocity = kalman.place.enu_from_ecef[:2].dot(kalman.pose.position_ecef - kalman.place.ecef) / interval
+        self._slow_velocity += (velocity - self._slow_velocity) * min(1.0, interval / _TRAVEL_TIME_S)
+        travel = self._slow_velocity.dot(self._slow_velocity) - kalman.variance(slice(3, 5)) - _CALM_M_S**2
+        remembered = self._travel * math.exp(-interval / (0.3 if at_rest else _TRAVEL_MEMORY_S))
+        self._calibrated |= at_rest
+        most_travel_m_s, most_acceleration = _CALIBRATED if self._calibrated else _UNCALIBRATED
+        self._travel = min(max(travel, remembered), most_travel_m_s**2)
+        if (excess := math.hypot(*self._mean_acceleration[:2]) - most_acceleration) > 0.0:
+            lean = excess / kalman.place.gravity_m_s2 * math.sqrt(interval / _UPSET_TIME_S)
+            kalman.widen(state.TILT, lean)
+            kalman.widen(state.GYRO_BIAS, lean / _UPSET_TIME_S)
         variance = (_CALM_DENSITY + _TRAVEL_DENSITY_S * self._travel) / interval
         # Shaking is far larger than this variance and cancels only if none of it is left out, so the gate is open.
-        covariance = np.diag([variance, variance, 1.0 + variance + velocity_enu[2] ** 2])
-        self._gate.fuse(kalman, Measurement(-velocity_enu, _JACOBIAN, covariance), limit=1e6)
+        self._gate.fuse(kalman, Measurement(-velocity, _JACOBIAN / interval, variance * _TWO), limit=1e6)
+
+        level_velocity = kalman.velocity_enu[:2].dot(kalman.place.enu_from_ecef[:2])
+        kalman.set_pose(replace(kalman.pose, position_ecef=kalman.place.ecef, velocity_ecef=level_velocity))
+        kalman.forget(_UNUSED, 1e-3)

@@ -130,7 +130,8 @@ class MagnetometerAid:
         weights = 1 / np.array([_NOISE**2 + (_LAG_S * math.hypot(*point.rate)) ** 2 for point in points])
         field_enu = kalman.enu_from_body @ (weights @ inertial @ kalman.point.matrix()) / weights.sum()
         strength_t = float(np.sqrt((fields * fields).sum(axis=1)).mean())
-        return field_enu, strength_t, float(weights.mean()) ** -0.5
+        mean_rate = weights @ [rotated(point.inertial_from_body, *point.rate) for point in points] / weights.sum()
+        return field_enu, strength_t, math.hypot(_NOISE, _LAG_S * math.hypot(*mean_rate))
 
 
 def _allowed(kalman: Filter, heading_is_fixed: bool) -> Matrix:

@@ -6,16 +6,18 @@ takes up the unknown start, speed, tilt and gyro bias. So any heading is found a
 
 import math
 from collections import deque
+from typing import TypeAlias
 
 import numpy as np
 
 from gnss_att_common.arrays import Vector
 from gnss_att_common.geodesy import ecef_from_geodetic
 from gnss_att_common.records import Position, Velocity
+from gnss_att_common.rotations import skew
 from gnss_att_fusion import state
 from gnss_att_fusion.aids.gate import Gate
 from gnss_att_fusion.heading import Heading
-from gnss_att_fusion.inertial import increments, rotated
+from gnss_att_fusion.inertial import Three, increments, rotated
 from gnss_att_fusion.kalman import Filter
 from gnss_att_fusion.tally import Tally
 
@@ -25,6 +27,9 @@ _USEFUL_SD = math.radians(8.0)
 _SCALE_TOLERANCE = 0.3  # the two paths are equally long
 _PATH_NOISE_M, _SPEED_NOISE_M_S = 0.03, 0.03  # what the IMU adds over a window
 _COMPLEX = np.array([1.0, 1.0j, 0.0])
+
+# Time before now; the IMU's velocity and path from now, and the antenna's part; the GNSS value; its variance; its kind.
+_Row: TypeAlias = tuple[float, tuple[Three, ...], complex, float, bool]
 
 
 class MotionAid:
@@ -55,7 +60,7 @@ class MotionAid:
             self._heading.proven = False
         if self._heading.proven or not kalman.navigating:
             return
-        if kalman.time - self._tried_time < (2.0 if kalman.heading_known else 0.5):
+        if kalman.time - self._tried_time < (3.0 if kalman.heading_known else 0.5):
             return
         self._tried_time = kalman.time
         if (solution := self._solve(kalman)) is None:
@@ -64,42 +69,41 @@ class MotionAid:
         angle, test_ratio = math.atan2(turn.imag, turn.real), abs(abs(turn) - 1) / _SCALE_TOLERANCE
         self._gate.record(kalman, (angle,), test_ratio, test_ratio <= 1.0)
         if test_ratio <= 1.0:
-            drift = math.sqrt(kalman.variance(state.GYRO_BIAS)) * _WINDOW_S / 2
+            drift = math.sqrt(kalman.variance(state.GYRO_BIAS)) * 2.0  # what the fit leaves of it
             self._heading.hear_motion(kalman, angle, math.hypot(sd, drift))
 
     def _solve(self, kalman: Filter) -> tuple[complex, float] | None:
-        """The factor w and its σ, if the motion shows it."""
-        now, offset_s, lever_arm = kalman.point, kalman.time_offset_s, self._lever_arm.tolist()
-        oldest = max(now.time - _WINDOW_S, kalman.inertial.earliest_time) + offset_s
-        rows = []  # of time, IMU vector, GNSS value, variance, and whether it is a velocity
-        for time, ecef, variance in self._positions:
-            if time > oldest:
-                point = kalman.inertial.at(time - offset_s)
-                path = np.add(increments(now, point)[1], rotated(point.inertial_from_body, *lever_arm))
-                measured = _COMPLEX @ kalman.place.enu_from_ecef @ (ecef - kalman.pose.position_ecef)
-                rows.append((point.time - now.time, path, measured, variance, False))
-        for time, enu, variance in self._velocities:
-            if time > oldest:
-                point = kalman.inertial.at(time - offset_s)
-                swing = rotated(point.inertial_from_body, *np.cross(point.rate, lever_arm))
-                rows.append(
-                    (point.time - now.time, np.add(increments(now, point)[0], swing), _COMPLEX @ enu, variance, True)
-                )
-        if len(rows) < 8:
+        """The factor w as it is now and its σ, if the motion shows it."""
+        oldest = max(kalman.time - _WINDOW_S, kalman.inertial.earliest_time) + kalman.time_offset_s
+        rows = [self._row(kalman, *kept, False) for kept in self._positions if kept[0] > oldest]
+        rows += [self._row(kalman, *kept, True) for kept in self._velocities if kept[0] > oldest]
+        if len(rows) < 9:
             return None
-
-        times, paths, values, variances, is_velocity = (np.array(column) for column in zip(*rows, strict=True))
+        rows.sort(key=lambda row: -row[0])
+        times, inertial, values, variances, is_velocity = (np.array(column) for column in zip(*rows, strict=True))
+        speeds, paths, antenna = (inertial @ (_COMPLEX @ kalman.enu_from_body @ kalman.point.matrix().T)).T
+        # A gyro bias about the vertical makes w change with time, which weighs the acceleration by time.
+        areas = np.cumsum(np.diff(times, prepend=0.0) * (paths + np.r_[0.0, paths[:-1]]) / 2)
         powers = times[:, None] ** np.arange(4)
-        slopes = np.column_stack([np.zeros(len(times)), powers[:, :3] * [1, 2, 3]])
-        level_paths = paths @ (_COMPLEX @ kalman.enu_from_body @ now.matrix().T)
-        design = np.column_stack([level_paths, np.where(is_velocity[:, None], slopes, powers)])
-        # The filter's own tilt is not relied on: a wrong heading bends it.
+        of_position = np.column_stack([paths + antenna, times * paths - 2 * areas, powers])
+        of_velocity = np.column_stack([speeds + antenna, times * speeds - paths, 0 * times, powers[:, :3] * [1, 2, 3]])
+        design = np.where(is_velocity[:, None], of_velocity, of_position)
+        # The filter's own tilt and bias are not relied on: a wrong heading bends them.
         tilt_sd = math.hypot(math.radians(10.0), math.sqrt(kalman.variance(state.TILT)))
         bias_sd = math.hypot(math.radians(0.3), math.sqrt(kalman.variance(state.GYRO_BIAS)))
-        prior = np.array([10.0, 1e4, 1e3, 9.8 * tilt_sd / 2, 9.8 * bias_sd / 6]) ** -2
+        prior = np.array([10.0, bias_sd, 1e4, 1e3, 9.8 * tilt_sd / 2, 9.8 * bias_sd / 6]) ** -2
         weighted = design.conj().T / variances
         covariance = np.linalg.inv(weighted @ design + np.diag(prior))
         solution = covariance @ weighted @ values
-        misfit = float((np.abs(values - design @ solution) ** 2 / variances).sum()) / (2 * (len(rows) - 5))
+        misfit = float((np.abs(values - design @ solution) ** 2 / variances).sum()) / (2 * (len(rows) - len(prior)))
         sd = math.sqrt(abs(covariance[0, 0]) * max(1.0, misfit))
         return (complex(solution[0]), sd) if sd < _USEFUL_SD else None
+
+    def _row(self, kalman: Filter, time: float, vector: Vector, variance: float, is_velocity: bool) -> _Row:
+        point = kalman.inertial.at(time - kalman.time_offset_s)
+        if is_velocity:
+            antenna = skew(np.array(point.rate)) @ self._lever_arm
+        else:
+            antenna, vector = self._lever_arm, kalman.place.enu_from_ecef @ (vector - kalman.pose.position_ecef)
+        inertial = (*increments(kalman.point, point), rotated(point.inertial_from_body, *antenna.tolist()))
+        return point.time - kalman.time, inertial, complex(vector[0], vector[1]), variance, is_velocity

@@ -79,7 +79,12 @@ class PositionAid:
             kalman.widen(state.POSITION, miss_m / 2)
             kalman.widen(state.VELOCITY, miss_m / 2)
             kalman.widen(state.TILT, miss_m / 100)
-        measurement.covariance *= self.gate.noise_factor
+        if self.gate.lagging and variance < _PRECISE_M2:
+            kalman.widen(state.ATTITUDE, math.radians(0.2))
+            kalman.widen(state.GYRO_BIAS, math.radians(0.05))
+            kalman.widen(state.ACCEL_BIAS, 0.01)
+        else:
+            measurement.covariance *= self.gate.noise_factor
         if not kalman.heading_known:  # the antenna swings round in a direction that is not known
             measurement.jacobian[:, state.YAW] = 0.0
             swing = (self._lever_arm @ self._lever_arm) * min(1.0, instant.rate_enu @ instant.rate_enu)

@@ -109,9 +109,10 @@ class RestAid:
         # or if it is the gravity aid's, which is reckoned from the cruise anyway.
         if kalman.navigating and kalman.variance(state.VELOCITY) > 0.5**2:
             return
-        velocity_enu = kalman.velocity_enu
-        if self._speed_gate.locked_out(kalman.time, 1.0) and not kalman.navigating:
-            kalman.widen(state.VELOCITY, float(np.linalg.norm(velocity_enu)))
-            kalman.widen(state.TILT, float(np.linalg.norm(kalman.acceleration_enu)) / kalman.place.gravity_m_s2)
-        jacobian = np.eye(3, state.SIZE, state.VELOCITY.start)
-        self._speed_gate.fuse(kalman, Measurement(-velocity_enu, jacobian, _SPEED_SD_M_S**2 * np.eye(3)))
+        axes = 3 if kalman.navigating else 2
+        velocity = kalman.velocity_enu[:axes]
+        if self._speed_gate.rejections and not kalman.navigating:
+            kalman.widen(state.VELOCITY, float(np.linalg.norm(velocity)))
+            kalman.widen(state.TILT, math.hypot(*kalman.acceleration_enu[:2]) / kalman.place.gravity_m_s2)
+        jacobian = np.eye(axes, state.SIZE, state.VELOCITY.start)
+        self._speed_gate.fuse(kalman, Measurement(-velocity, jacobian, _SPEED_SD_M_S**2 * np.eye(axes)))
