@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 from gnss_att_common.records import Notice
+from gnss_att_tools.cli import printable
 
 
 class Level(IntEnum):
@@ -56,7 +57,7 @@ def findings_text(findings: Sequence[Finding]) -> str:
 
     def wrap(head: str, words: str) -> None:
         margins = head.ljust(indent), " " * indent
-        lines.append(textwrap.fill(words, width, initial_indent=margins[0], subsequent_indent=margins[1]))
+        lines.append(textwrap.fill(printable(words), width, initial_indent=margins[0], subsequent_indent=margins[1]))
 
     for finding in findings:
         level = finding.level.name if finding.code else finding.level.name.lower()

@@ -73,7 +73,7 @@ def _rows(times: list[float], *columns: list[Any]) -> Array:
 
 def _usable(rows: Array) -> Array:
     """Not NaN, and small enough to be squared."""
-    return (np.abs(rows) < 1e12).all(axis=1)
+    return np.abs(rows).max(axis=1) < 1e12
 
 
 def _sound(rows: Array) -> Array:

@@ -40,6 +40,11 @@ def check_rates(log: Log, rig: Rig, live: bool) -> Iterator[Finding]:
         yield error("rates", "sensor_silent", evidence, "Check its power, cable, port and driver.")
     if imu := present.get("imu"):
         yield from _check_imu(imu)
+    elif not expected["b"] and not {"a", "b"} <= present.keys():
+        fix = "Connect an IMU or two receivers, and name them in the rig."
+        yield error(
+            "rates", "no_data", "nothing gives an attitude: there is neither an IMU nor a pair of receivers", fix
+        )
     for stream, count in log.unusable.items():
         if stream in present and count > TOLERATED_SHARE * present[stream].count:
             evidence = f"{count:,} of the {NAMES[stream]}'s {present[stream].count:,} samples are not finite"

@@ -73,7 +73,7 @@ class Report:
     def _add_position(self, position: Position) -> None:
         if not position.own and not self._has_input_positions:
             self._has_input_positions, self._positions = True, Thinned(1500)
-        if position.own != self._has_input_positions:
+        if position.own != self._has_input_positions and math.isfinite(position.time):
             self._positions.add(position)
 
     def html(self, summary: Mapping[str, Any]) -> str:
@@ -120,7 +120,9 @@ class Report:
         ]
         if not times:
             return page.document("The run gave no solution.", parts)
-        return page.document(f"From {to_calendar(start):%Y-%m-%d %H:%M:%S} GPS time" if 0 < start < 1e10 else "", parts)
+        return page.document(
+            f"From {to_calendar(round(start)):%Y-%m-%d %H:%M:%S} GPS time" if 0 < start < 1e10 else "", parts
+        )
 
     def _places(self) -> Array:
         """Of base_link where the filter gives them, and else of antenna A."""
