@@ -4,6 +4,7 @@ Both are RINEX 3 names packed into 16 bits, so that any system and band fits wit
 a satellite is its system's letter and its number (G07, J02), a signal its band's digit and its attribute (1C, 7Q).
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 SYSTEMS = "GECJ"
@@ -55,5 +56,6 @@ def signal_name(signal: int) -> str:
     return chr(signal >> 8) + chr(signal & 0xFF)
 
 
+@lru_cache(maxsize=2048)
 def carrier_of(satellite: int, signal: int) -> Carrier | None:
     return CARRIERS.get(chr(satellite >> 8) + chr(signal >> 8))

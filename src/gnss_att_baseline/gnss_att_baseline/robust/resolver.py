@@ -9,7 +9,7 @@ from gnss_att_baseline.problem import Differences, Prior, Solution
 from gnss_att_baseline.robust import kernels, search
 from gnss_att_baseline.robust.belief import Belief
 from gnss_att_baseline.robust.length_check import FEWEST_DOUBLE_DIFFERENCES, TOLERANCE_M, LengthCheck
-from gnss_att_baseline.robust.memory import Memory
+from gnss_att_baseline.robust.memory import Memory, fresh_share
 from gnss_att_baseline.robust.noise import Noise
 from gnss_att_baseline.robust.search import Epoch, Peaks
 from gnss_att_common.arrays import Array, Matrix, Vector
@@ -19,6 +19,7 @@ from gnss_att_common.rig import Rig
 RIGHT_WITHIN_M = 0.05  # level; twice this in height. A fix is right if it is this near to the truth.
 _DECISIVE = math.log(1e5)  # no wrong peak is this heavy but once in as many epochs
 _LOOSE_LENGTH_SD_M = 0.02  # the published vector leans on the length only where the satellites leave it open
+_LUCK = math.log(20.0)
 _REFUTED = 0.999
 _LENGTH_SETTLED = 1e-5
 _LENGTH_WARNING_M = 0.02
@@ -141,8 +142,12 @@ class RobustResolver:
         return vector, covariance - gain[:, None] * shared, residual_m, free
 
     def _update_noise_odds(self, log_evidence: float, fixed: bool, step_s: float) -> None:
-        """Epochs that no direction explains make the next lucky fit less believable."""
-        change = -log_evidence * min(step_s, 1.0) ** 0.5 * (0.5 if log_evidence > 0 else 1.0)
+        """Epochs that no direction explains make the next fit less believable, until one is too good to be luck.
+
+        A lucky fit lasts as long as the multipath does, so its repeats count for little.
+        """
+        fresh = min(log_evidence, 0.0) + max(log_evidence - _LUCK, 0.0)
+        change = -fresh * min(step_s, 1.0) ** 0.5 - fresh_share(step_s) * max(log_evidence, 0.0)
         odds = self._noise_odds * math.exp(min(change, -1.0) if fixed else change)
         self._noise_odds = min(max(odds, _NOISE_ODDS[0]), _NOISE_ODDS[2])
 
