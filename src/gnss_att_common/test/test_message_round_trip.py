@@ -87,12 +87,18 @@ def test_a_record_survives_a_bag(record):
 
 
 @each_record
-def test_ros_and_rosbags_read_each_others_bytes(ros, record):
-    from rclpy.serialization import deserialize_message, serialize_message
+def test_ros_reads_the_bytes_of_a_bag(ros, record):
+    from rclpy.serialization import deserialize_message
 
     topic, data = through_rosbags(record)
     assert_same(convert.to_record(topic, deserialize_message(data, generated_class(topic.type))), record)
-    data = serialize_message(convert.Encoder(GENERATED).message(record))
+
+
+@pytest.mark.parametrize("record", [*FULL, BARE[0]], ids=lambda record: type(record).__name__)
+def test_rosbags_reads_the_bytes_that_a_replay_publishes(ros, record):
+    from gnss_att_driver.replay.node import serialized
+
+    topic, data = topics.topic_of(record), serialized(record, convert.Encoder(GENERATED))
     assert_same(convert.to_record(topic, typestore().deserialize_cdr(data, topic.type)), record)
 
 

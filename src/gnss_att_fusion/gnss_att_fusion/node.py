@@ -46,7 +46,8 @@ class FusionNode(RigNode):
             self.subscribe_records(topic, self._add)
 
     def _add(self, record: Record) -> None:
-        self._publish(self._engine.add(record))
+        self._publish(self._engine.add_promptly(record))  # the attitude does not wait for the filter's updates
+        self._publish(self._engine.catch_up())
 
     def finish(self) -> None:
         self._publish(self._engine.finish())

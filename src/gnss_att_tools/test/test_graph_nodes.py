@@ -25,6 +25,7 @@ from gnss_att_common.ros import convert, topics
 from gnss_att_common.ros.message_types import generated_class
 from gnss_att_tools.offline import run_engines
 from gnss_att_tools.simulator.recording import write_recording
+from gnss_att_tools.simulator.scenario import SCENARIOS, Span
 
 AT_REST = np.zeros(3), np.array([0.0, 0.0, 9.81])
 
@@ -71,7 +72,9 @@ def test_the_fusion_process_serves_best_effort_sensors_under_other_names(ros_nod
         "-p", "frames.base_link:=body", "-p", "frames.map_origin:=[50.7, 7.1, 100.0]", "-p", "max_tilt_deg:=60",
     ):  # fmt: skip
         feeder.connect()
-        ros_node.spin_until(lambda: said(diagnostics, "uav/fusion", "nothing has come on /xsens/imu"))
+        diagnostics.clear()  # best effort keeps nothing for a subscriber that is still being matched
+        ros_node.spin_until(lambda: len(diagnostics) > 1)
+        assert said(diagnostics, "uav/fusion", "nothing has come on /xsens/imu")
         fly(ros_node, feeder, run_engines(steady().rig, steady().records()), attitudes)
         ros_node.spin_until(lambda: said(diagnostics, "uav/fusion", "from the GNSS baseline") and static and origins)
 
@@ -82,7 +85,8 @@ def test_the_fusion_process_serves_best_effort_sensors_under_other_names(ros_nod
     odometry = odometries[-1]
     assert (odometry.header.frame_id, odometry.child_frame_id) == ("map", "uav/body")
     position, velocity = odometry.pose.pose.position, odometry.twist.twist.linear
-    assert [position.x, position.y, position.z] == pytest.approx([0, 20, 10], abs=0.5)
+    flown_m = 5 * (convert.time_of(odometry) - SCENARIOS["open"].start_time)
+    assert [position.x, position.y, position.z] == pytest.approx([0, flown_m, 10], abs=0.3)
     assert [velocity.x, velocity.y, velocity.z] == pytest.approx([0, 5, 0], abs=0.2)
     assert (fixes[-1].longitude, origins[0].altitude) == pytest.approx((7.1, 100.0))
     links = [(pose.header.frame_id, pose.child_frame_id) for pose in moving[-1].transforms]
@@ -234,8 +238,6 @@ def test_a_looped_bag_is_reported_and_solved_again(ros_node, start_fusion):
 
 
 def test_in_an_outage_the_variance_grows_the_position_stops_and_the_attitude_goes_on(ros_node, start_fusion):
-    from gnss_att_tools.simulator.scenario import Span
-
     simulation = flight(16, imu_rate_hz=25.0, outages=(Span(3, 99),))
     start_fusion()
     feeder = Feeder(ros_node, own_names(topics.IMU, topics.POSITION, topics.BASELINE))

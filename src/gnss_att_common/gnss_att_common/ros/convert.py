@@ -75,7 +75,7 @@ class Encoder:
 
     def __init__(self, types: MessageTypes, frames: FrameSettings | None = None) -> None:
         self._named, self._sequence = types
-        self._frames = frames or FrameSettings()
+        self.frames = frames or FrameSettings()
         self._fields: dict[type, Callable[[Any], dict[str, Any]]] = {
             records.Observations: self._observations,
             records.Ephemeris: self._ephemeris,
@@ -108,7 +108,7 @@ class Encoder:
         return self._named("geometry_msgs/msg/Quaternion")(x=x, y=y, z=z, w=w)
 
     def _observations(self, epoch: records.Observations) -> dict[str, Any]:
-        frame = self._frames.antenna_a if epoch.antenna == "a" else self._frames.antenna_b
+        frame = self.frames.antenna_a if epoch.antenna == "a" else self.frames.antenna_b
         return {name: self._sequence(code, getattr(epoch, name)) for name, code in _OBSERVATION_ARRAYS.items()} | {
             "header": self.header(epoch.time, frame),
             "antenna": epoch.antenna,
@@ -125,7 +125,7 @@ class Encoder:
 
     def _imu(self, sample: records.ImuSample) -> dict[str, Any]:
         return {
-            "header": self.header(sample.time, self._frames.imu_link),
+            "header": self.header(sample.time, self.frames.imu_link),
             "orientation": self.quaternion(None),
             "orientation_covariance": _NOT_PROVIDED,
             "angular_velocity": self.vector(sample.angular_rate),
@@ -136,14 +136,14 @@ class Encoder:
 
     def _mag(self, sample: records.MagSample) -> dict[str, Any]:
         return {
-            "header": self.header(sample.time, self._frames.mag_link),
+            "header": self.header(sample.time, self.frames.mag_link),
             "magnetic_field": self.vector(sample.field),
             "magnetic_field_covariance": _ZEROS[9],
         }
 
     def _position(self, position: records.Position) -> dict[str, Any]:
         return {
-            "header": self.header(position.time, self._frames.antenna_a),
+            "header": self.header(position.time, self.frames.antenna_a),
             "status": self._named("sensor_msgs/msg/NavSatStatus")(status=0, service=_ALL_SYSTEMS),
             "latitude": math.degrees(position.latitude),
             "longitude": math.degrees(position.longitude),
@@ -158,7 +158,7 @@ class Encoder:
         covariance[3, 3] = -1.0  # no angular rate
         twist = self._named("geometry_msgs/msg/Twist")(linear=self.vector(velocity.enu), angular=self.vector(None))
         return {
-            "header": self.header(velocity.time, self._frames.base_enu),
+            "header": self.header(velocity.time, self.frames.base_enu),
             "twist": self._named("geometry_msgs/msg/TwistWithCovariance")(twist=twist, covariance=covariance.ravel()),
         }
 
@@ -170,7 +170,7 @@ class Encoder:
             f"sky_{name}": self._sequence(code, getattr(baseline.sky, name, ())) for name, code in _SKY_ARRAYS.items()
         }
         return sky | {
-            "header": self.header(baseline.time, self._frames.base_enu),
+            "header": self.header(baseline.time, self.frames.base_enu),
             "status": int(baseline.status),
             "reason": int(baseline.reason),
             "reason_text": baseline.reason.text,
@@ -190,7 +190,7 @@ class Encoder:
 
     def _attitude(self, attitude: records.Attitude) -> dict[str, Any]:
         return attitude_fields(attitude) | {
-            "header": self.header(attitude.time, self._frames.base_link),
+            "header": self.header(attitude.time, self.frames.base_link),
             "orientation": self.quaternion(attitude.enu_from_body),
             "extras": [],
         }

@@ -173,6 +173,7 @@ class RigNode(Node):
             if not lenient:
                 # The lenient subscription hears everything new. Only what was latched still needs the other.
                 strict_is_heard = topic.latched
+                self.get_logger().info(f"a publisher on {name} offers less than was asked for; it is heard from now on")
                 lenient.append(self.create_subscription(kind, name, callback, qos.LENIENT, raw=raw))
 
         events = SubscriptionEventCallbacks(incompatible_qos=fall_back)

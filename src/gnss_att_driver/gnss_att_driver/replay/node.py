@@ -12,10 +12,11 @@ from rclpy.serialization import serialize_message
 
 from gnss_att_common.errors import InputError
 from gnss_att_common.parameters import parameter
-from gnss_att_common.records import Notice, Record
+from gnss_att_common.records import Notice, Observations, Record
 from gnss_att_common.ros import qos, topics
+from gnss_att_common.ros.convert import Encoder
 from gnss_att_common.ros.health import Health, Level
-from gnss_att_common.ros.message_types import generated_class
+from gnss_att_common.ros.message_types import ROSBAGS, generated_class, typestore
 from gnss_att_common.ros.node import NodeSettings, Output, RigNode, run_node
 from gnss_att_driver.replay.conductor import Conductor
 from gnss_att_driver.replay.tap import Heard, Tap
@@ -31,6 +32,14 @@ class ReplaySettings(NodeSettings):
     input: str = parameter("", "The recording folder or the bag")
     rate: float = parameter(1.0, "Speed against real time. 0 is as fast as the nodes keep up", low=0, high=1e6)
     nodes: str = parameter("", "The nodes to pace, upstream first, separated by commas. Each needs `paced`")
+
+
+def serialized(record: Record, encoder: Encoder) -> bytes:
+    """rclpy leaves spare bytes after a message with empty arrays, and `rosbags` refuses such a message in a bag."""
+    if isinstance(record, Observations) and not len(record.satellite):
+        message = Encoder(ROSBAGS, encoder.frames).message(record)
+        return bytes(typestore().serialize_cdr(message, topics.OBSERVATIONS_A.type))
+    return serialize_message(encoder.message(record))
 
 
 class Listener:
@@ -148,7 +157,7 @@ class ReplayNode(RigNode):
                 self.emit([record])
             elif (topic := topics.topic_of(record)) in self._inputs:
                 output, name = self._inputs[topic]
-                data = serialize_message(self.encoder.message(record))
+                data = serialized(record, self.encoder)
                 output.publisher.publish(data)
                 published.append((record, Heard(clock, name, data)))
         self._records += len(published)

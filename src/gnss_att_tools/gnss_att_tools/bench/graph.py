@@ -8,6 +8,7 @@ import argparse
 from typing import NamedTuple
 
 from gnss_att_common.errors import InputError
+from gnss_att_tools.bench.tables import markdown
 from gnss_att_tools.environment import require_ros
 
 LIMIT = 2.0  # times the bare node's figure
@@ -51,8 +52,9 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("--duration must be between 1 and 3600 s")
     require_ros()
     figures = measure(arguments.duration)
-    print("| Figure | Fusion node | Bare node | Ratio | Limit |\n|---|---|---|---|---|")
-    for figure in figures:
-        name, unit, fusion, bare, limit = figure
-        print(f"| {name} ({unit}) | {round(fusion, 2)} | {round(bare, 2)} | {figure.ratio:.2f} | {limit or ''} |")
+    rows = [
+        (f"{name} ({unit})", round(fusion, 2), round(bare, 2), f"{fusion / bare:.2f}", limit or "")
+        for name, unit, fusion, bare, limit in figures
+    ]
+    print(markdown(("Figure", "Fusion node", "Bare node", "Ratio", "Limit"), rows))
     return int(any(figure.limit and figure.ratio > figure.limit for figure in figures))

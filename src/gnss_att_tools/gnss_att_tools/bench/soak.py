@@ -7,6 +7,7 @@ its level at ten minutes (or half-way through a shorter run).
 import argparse
 
 from gnss_att_common.errors import InputError
+from gnss_att_tools.bench.tables import markdown
 from gnss_att_tools.environment import require_ros
 
 MEMORY_GROWTH_LIMIT = 0.05
@@ -25,8 +26,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    if not 60 <= arguments.duration <= 604_800 or not 0 <= arguments.rate <= 1000:
-        raise InputError("--duration must be between 60 s and a week, and --rate between 0 and 1000")
+    if not 70 <= arguments.duration <= 604_800 or not 0 <= arguments.rate <= 1000:
+        raise InputError("--duration must be between 70 s and a week, and --rate between 0 and 1000")
     require_ros()
     from gnss_att_tools.graph.soak import Soak
 
@@ -49,8 +50,7 @@ def run(arguments: argparse.Namespace) -> int:
         growth = soak.peak_memory[name] / reference - 1
         text = f"{reference / 1e6:.1f} MB, then at most {growth:+.1%}"
         rows.append((f"Memory of the {name} node", text, growth <= MEMORY_GROWTH_LIMIT))
-    print("| Figure | Measured | |\n|---|---|---|")
-    for name, text, passed in rows:
-        print(f"| {name} | {text} | {'pass' if passed else 'FAIL'} |")
-    print(f"| Largest heading error after the first minute | {soak.worst_heading_deg:.2f}° | |")
+    table = [(name, text, "pass" if passed else "FAIL") for name, text, passed in rows]
+    table.append(("Largest heading error after the first minute", f"{soak.worst_heading_deg:.2f}°", ""))
+    print(markdown(("Figure", "Measured", "Check"), table))
     return int(not all(passed for _, _, passed in rows))

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from gnss_att_common.errors import InputError
 from gnss_att_common.ros import isolation, topics
-from gnss_att_tools.cli import printable
+from gnss_att_tools.cli import warning_line
 from gnss_att_tools.environment import require_ros
 from gnss_att_tools.graph.runner import NodeDied
 from gnss_att_tools.inputs import Source, add_input_arguments, open_input
@@ -83,7 +83,7 @@ def replay(source: Source, arguments: argparse.Namespace) -> int:
         raise InputError(f"{arguments.record}: the bag cannot be written: {error.strerror or error}") from None
     summary = results.summary if results else totals.as_dict({})
     for warning in summary["warnings"]:
-        print(printable(f"warning: {warning['message']} [{warning['code']}]"), file=sys.stderr)
+        print(warning_line(warning["code"], warning["message"]), file=sys.stderr)
     places = [f"Results are in {arguments.out}"] * bool(results) + [f"The bag is {arguments.record}"] * bool(bag)
     print(". ".join([summary_text(summary), *places]))
     return 0
