@@ -33,7 +33,7 @@ CONFIG = Path(__file__).resolve().parents[3] / "config"
 def drill(module_ros_domain):
     """The result, and the records of the first bag, whose recorder was killed."""
     with Testbed() as testbed:
-        result = run_drill(testbed, calm_s=0.0, after_s=0.0)
+        result = run_drill(testbed, calm_s=0.0, after_s=6.0)
         bag = BagReader(testbed.folder / "bag")
         rig = parse_rig(bag.survey.rig_text, "the bag")
         return result, rig, list(bag.source(rig).records())
