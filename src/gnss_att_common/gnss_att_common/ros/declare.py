@@ -43,7 +43,9 @@ def declare_sections(node: Any, rig_type: type, own_type: type) -> tuple[Any, An
     except InputError as error:
         raise InputError(f"the parameters of {node.get_name()}: {error}") from None
     for section in sections:
-        values = {name: list(value) if type(value) is tuple else value for name, value in flattened(section).items()}
+        values: dict[str, Any] = {
+            name: list(value) if type(value) is tuple else value for name, value in flattened(section).items()
+        }
         listed = [
             (
                 name,

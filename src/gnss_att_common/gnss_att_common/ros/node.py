@@ -162,7 +162,7 @@ class RigNode(Node):
             self.create_subscription(kind, name, paced, qos.LATCHED, raw=raw)
             return
         strict_is_heard = True
-        lenient = []
+        lenient: list[Any] = []
 
         def hear_strict(message: Any) -> None:
             if strict_is_heard:

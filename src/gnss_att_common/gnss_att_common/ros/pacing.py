@@ -86,7 +86,8 @@ class Pacer:
             return
         subscriptions = list(self._subscriptions.values())
         for index, time in zip(step.topics, step.times, strict=True):
-            self.inbox.expect(*subscriptions[index], time)
+            queue, handle = subscriptions[index]
+            self.inbox.expect(queue, handle, time)
         self.inbox.expect(None, lambda: self._done(step), step.time)
         self.inbox.drain()
 

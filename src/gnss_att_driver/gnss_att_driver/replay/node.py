@@ -102,7 +102,8 @@ class ReplayNode(RigNode):
         """Return when every node has handled every record. Ctrl-C raises KeyboardInterrupt."""
         self.attach(executor, listener or Listener())
         self._connect()
-        rate, handed_out = self.settings.rate, []
+        rate = self.settings.rate
+        handed_out: list[tuple[Record, Heard]] = []
         anchor: tuple[float, float] | None = None  # one moment on the replay's clock and on the host's
         for window in windows(records, TICK_S * rate if rate else math.inf):
             end = window[-1][0]
@@ -151,7 +152,7 @@ class ReplayNode(RigNode):
             self._clock_output = self.output(topics.CLOCK, 1)
 
     def _publish(self, window: Window) -> list[tuple[Record, Heard]]:
-        published = []
+        published: list[tuple[Record, Heard]] = []
         for clock, record in window:
             if isinstance(record, Notice):
                 self.emit([record])

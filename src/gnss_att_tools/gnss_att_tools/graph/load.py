@@ -136,7 +136,7 @@ def _feed(
     encoder, schedule = convert.Encoder(GENERATED), []
     for due, record in flight.arrivals:
         if publisher := publishers.get(topics.topic_of(record)):
-            moved = dataclasses.replace(record, time=record.time + shift) if hasattr(record, "time") else record  # type: ignore[call-arg]
+            moved = dataclasses.replace(record, time=record.time + shift) if hasattr(record, "time") else record  # type: ignore[call-arg, arg-type]
             key = _key(moved.time) if isinstance(moved, ImuSample) and due - first >= SETTLING_S else None
             schedule.append((max(due - first, 0.0), publisher, serialize_message(encoder.message(moved)), key))
     start = max(start, time.perf_counter())

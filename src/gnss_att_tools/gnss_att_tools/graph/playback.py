@@ -101,7 +101,9 @@ class Playback(Listener):
         if heard.topic == topics.DIAGNOSTICS.name:
             self.status.add(deserialize_message(heard.data, generated_class(topics.DIAGNOSTICS.type)))
         topic = self._topics.get(heard.topic)
-        return topic and convert.to_record(topic, deserialize_message(heard.data, generated_class(topic.type)))
+        if topic is None:
+            return None
+        return convert.to_record(topic, deserialize_message(heard.data, generated_class(topic.type)))
 
     def _wait(self, condition: Callable[[], bool]) -> None:
         while not condition():

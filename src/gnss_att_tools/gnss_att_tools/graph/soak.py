@@ -4,6 +4,7 @@ import dataclasses
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from gnss_att_tools.simulator.simulation import Simulation
 _BAD_SAMPLE_EVERY = 1009  # of each kind
 _BLOCK = 100  # results that are compared with the truth at once
 _SETTLED_S = 60.0
+_ATTITUDE_FIELDS = [field.name for field in dataclasses.fields(Attitude)]
 
 
 class Soak:
@@ -80,7 +82,7 @@ class Soak:
             self.counts["imu_sent"] += 1
         elif isinstance(record, Attitude):
             self.counts["attitudes"] += 1
-            self.counts["not_finite"] += not _is_finite(record)
+            self.counts["not_finite"] += not _is_finite(*(getattr(record, name) for name in _ATTITUDE_FIELDS))
             key = _key(record.time - record.imu_time_offset_s)
             self._unanswered.discard(key)
             self._first_answer = self._first_answer or key
@@ -93,7 +95,7 @@ class Soak:
             self.counts["epochs"] += 1
             if record.status == Status.FIXED:
                 self._fixes.append(record)
-                self.counts["not_finite"] += not np.isfinite([record.vector_enu, *record.covariance_enu]).all()  # type: ignore[misc]
+                self.counts["not_finite"] += not _is_finite(record.vector_enu, record.covariance_enu)
 
     def _note_memory(self, time: float) -> None:
         if time >= self._reference_time:
@@ -120,6 +122,5 @@ def _key(stamp: float) -> int:
     return round(stamp * 1000 + 0.25)  # stamps lie near whole milliseconds
 
 
-def _is_finite(attitude: Attitude) -> bool:
-    values = (getattr(attitude, field.name) for field in dataclasses.fields(attitude))
+def _is_finite(*values: Any) -> bool:
     return all(math.isfinite(sum(np.ravel(value).tolist())) for value in values if value is not None)
