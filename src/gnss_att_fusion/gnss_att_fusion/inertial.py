@@ -64,6 +64,7 @@ class Integrator:
         zero = (0.0, 0.0, 0.0)
         self.latest = Point(time, (1.0, 0.0, 0.0, 0.0), zero, zero, rate, force, self._biases)
         self.body_force = force
+        self._change = zero  # of the rate, over the last interval
         self._points, self._times = [self.latest], [time]
         self._rebased = time
 
@@ -73,17 +74,18 @@ class Integrator:
         self._corrections = biases.tolist() + (1.0 - gyro_scale).tolist()
 
     def add(self, time: float, rate: Three, force: Three) -> None:
-        """Trapezoidal integration (eq. 24, 29 and 30), with the coning of a rate that changes linearly."""
+        """Trapezoidal integration (eq. 24, 29 and 30), with terms for coning and for the rate's curvature."""
         bias_fx, bias_fy, bias_fz, bias_x, bias_y, bias_z, gain_x, gain_y, gain_z = self._corrections
         before, quaternion, (vx, vy, vz), (px, py, pz), (ax, ay, az), (ex, ey, ez), _ = self.latest
         interval = time - before
-        half, coning = 0.5 * interval, interval * interval / 12
+        half, bend, coning = interval / 2, interval / 12, interval * interval / 12
         rate = bx, by, bz = (rate[0] - bias_x) * gain_x, (rate[1] - bias_y) * gain_y, (rate[2] - bias_z) * gain_z
+        (cx, cy, cz), self._change = self._change, (bx - ax, by - ay, bz - az)
         quaternion = turned(
             quaternion,
-            (ax + bx) * half + (ay * bz - az * by) * coning,
-            (ay + by) * half + (az * bx - ax * bz) * coning,
-            (az + bz) * half + (ax * by - ay * bx) * coning,
+            (ax + bx) * half + (ay * bz - az * by) * coning - (bx - ax - cx) * bend,
+            (ay + by) * half + (az * bx - ax * bz) * coning - (by - ay - cy) * bend,
+            (az + bz) * half + (ax * by - ay * bx) * coning - (bz - az - cz) * bend,
         )
         self.body_force = force[0] - bias_fx, force[1] - bias_fy, force[2] - bias_fz
         force = fx, fy, fz = rotated(quaternion, *self.body_force)

@@ -13,7 +13,7 @@ import numpy as np
 from gnss_att_common.arrays import Matrix, Vector
 from gnss_att_common.rotations import matrix_from_quaternion, quaternion_from_matrix, skew
 from gnss_att_fusion import state
-from gnss_att_fusion.inertial import Integrator, Point
+from gnss_att_fusion.inertial import Integrator, Point, Three
 from gnss_att_fusion.noise import ProcessNoise, Stretch, accumulated
 from gnss_att_fusion.small import inverse, rotation
 from gnss_att_fusion.state import Place, Pose
@@ -23,8 +23,10 @@ _IDENTITY = np.eye(state.SIZE)
 _PLACE_RADIUS_M = 10.0  # gravity's direction changes by 0.0001° in this distance
 _SAME_TIME_S = 2e-5
 _LINEAR_OFFSET_S = 0.003  # a clock offset known this well acts linearly
+LINEAR_TILT = math.radians(8.0)
 _LINEAR_YAW = math.radians(6.0)
 _LARGEST_OFFSET_S = 0.35
+_BIAS_TURN_S = 1.0
 _CHANGE_TIME_S = 0.2  # in which an agile vehicle's rate or acceleration changes by its own size
 _STILL_M_S, _STILL_M_S2, _STILL_RAD_S = 0.1, 0.2, 0.015  # less may be noise, which shows no clock offset
 _LATE_S = 0.03  # over a shorter span neither noise nor a change of the biases shows
@@ -98,8 +100,8 @@ class Filter:
     def sd(self, index: int) -> float:
         return math.sqrt(max(self.covariance.item(index, index), 0.0))
 
-    def predict(self, point: Point, stretch: Stretch, velocity_density: float) -> None:
-        """Moves on to `point` (eq. 37). `velocity_density` is extra noise on the horizontal velocity."""
+    def predict(self, point: Point, stretch: Stretch, velocity_density: Three) -> None:
+        """Moves on to `point` (eq. 37). `velocity_density` is extra noise on the velocity."""
         interval, before = point.time - self.time, self.velocity_enu
         pose, transition = carry(self.pose, self.place, self.point, point)
         if point.time // 10 != self.time // 10:  # rounding must not let the matrix stray from a rotation
@@ -111,8 +113,11 @@ class Filter:
         self.acceleration_enu = acceleration = (self.velocity_enu - before) / interval
         self.rate_enu = self.enu_from_body.dot(stretch.mean[:3] - self.values[state.GYRO_BIAS])
         self._density = self.noise.density(stretch, self.enu_from_body, acceleration.dot(acceleration))
-        if velocity_density:
-            self._density[3:5] += velocity_density
+        self._density[state.VELOCITY] += velocity_density
+        # The bias's error acts along axes that are themselves in doubt.
+        self._density[state.ATTITUDE] += (
+            _BIAS_TURN_S * self.variance(state.GYRO_BIAS) * min(self.variance(state.TILT), LINEAR_TILT**2)
+        )
         self._decouple(transition)
         kept = np.exp(self.noise.decay_rate * -interval)
         transition[state.TIME_OFFSET, state.TIME_DRIFT] = interval

@@ -22,7 +22,7 @@ from gnss_att_fusion.aids.rest import RestAid
 from gnss_att_fusion.aids.velocity import VelocityAid
 from gnss_att_fusion.heading import Heading
 from gnss_att_fusion.inertial import Integrator, Point, Three
-from gnss_att_fusion.kalman import Filter
+from gnss_att_fusion.kalman import LINEAR_TILT, Filter
 from gnss_att_fusion.noise import ProcessNoise, Stretch
 from gnss_att_fusion.output import Output, Standing
 from gnss_att_fusion.screening import Sample
@@ -38,6 +38,7 @@ _INPUT_TIMEOUT_S = 1.5  # then our own solution takes over
 _ON_TIME_S = 0.025
 _TWO_SAMPLES = 12
 _MANOEUVRE_S = 3.0
+_BRISK_M_S2 = 1.5
 _JUMP = math.radians(3.0)
 # What a vehicle may do unseen in a gap.
 _GAP_ANGULAR_ACCELERATION, _GAP_JERK = 2.0, 10.0
@@ -194,18 +195,22 @@ class Navigator:
             self._rest.add(kalman, stretch, self.magnetometer.field_body, self._heading_is_fixed())
             kalman.noise.set_resting(self._rest.at_rest(kalman.time))
 
-    def _velocity_density(self, interval: float) -> float:
-        """Noise for what a linear model of the heading's error leaves out of the horizontal acceleration."""
+    def _velocity_density(self, interval: float) -> Three:
+        """Noise along east, north and up for what a linear model of the attitude's error leaves out."""
         kalman = self.kalman
         if not kalman.navigating:
-            return self._gravity.velocity_density
+            return self._gravity.velocity_density, self._gravity.velocity_density, 0.0
         east, north, _ = kalman.acceleration_enu.tolist()
-        self._agility = max(east * east + north * north, self._agility * math.exp(-interval / _MANOEUVRE_S))
-        if not kalman.heading_known:  # its size is known, but not its direction
-            return 4 * _MANOEUVRE_S * self._agility
-        yaw_variance = kalman.covariance.item(state.YAW, state.YAW)
-        leaning = kalman.place.gravity_m_s2**2 * kalman.variance(state.TILT)
-        return _MANOEUVRE_S * yaw_variance * (yaw_variance * self._agility + leaning)
+        seen = min(east * east + north * north, _BRISK_M_S2**2)  # more is the tilt's own error, as a rule
+        self._agility = max(seen, self._agility * math.exp(-interval / _MANOEUVRE_S))
+        tilt_variance, yaw_variance = min(kalman.variance(state.TILT), LINEAR_TILT**2), kalman.sd(state.YAW) ** 2
+        leaning = kalman.place.gravity_m_s2**2 * tilt_variance
+        if not kalman.heading_known:  # the acceleration's size is known, but not its direction
+            level = upward = 0.7 * self._agility  # the mean square is below the peak
+        else:
+            level = yaw_variance * (yaw_variance * self._agility + leaning)
+            upward = tilt_variance * (yaw_variance * self._agility + leaning)
+        return _MANOEUVRE_S * level, _MANOEUVRE_S * level, _MANOEUVRE_S * upward
 
     def _fuse(self, measurement: Gnss) -> None:
         kalman = self.kalman

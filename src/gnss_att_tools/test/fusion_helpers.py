@@ -65,7 +65,7 @@ class Run:
         return [attitude for attitude in self.attitudes if start_s <= attitude.time - self.flight.start < end_s]
 
     def errors(self, start_s, end_s=math.inf, every=10):
-        """Rows of degrees about east, north and up, and their σ."""
+        """Rows of degrees about east, north and up, and their σ. Tilt is told apart from any error of heading."""
         attitudes = self.between(start_s, end_s)[::every]
         truth = self.flight.simulation.truth([attitude.time for attitude in attitudes])
         found, true = (
@@ -73,7 +73,9 @@ class Run:
             for quaternions in ([attitude.enu_from_body for attitude in attitudes], truth.enu_from_body)
         )
         sd = np.sqrt([attitude.covariance_enu.diagonal() for attitude in attitudes])
-        return np.degrees((found * true.inv()).as_rotvec()), np.degrees(sd)
+        miss = found * true.inv()
+        (east, north, up), (_, _, z, w) = miss.apply([0.0, 0.0, 1.0]).T, miss.as_quat().T
+        return np.degrees([np.arctan2(-north, up), np.arctan2(east, up), 2 * np.arctan(z / w)]).T, np.degrees(sd)
 
     def worst(self, start_s, end_s=math.inf):
         """The largest errors of tilt and of heading, in degrees."""

@@ -28,11 +28,11 @@ class ImuFigures:
 _TACTICAL = ImuFigures(
     gyro_noise_deg_s=0.0052,
     gyro_bias_walk_deg_s=2e-4,
-    gyro_scale_error=1e-3,
+    gyro_scale_error=6e-4,
     gyro_range_deg_s=450.0,
     accel_noise_m_s2=5e-4,
     accel_bias_m_s2=0.1,
-    accel_bias_walk_m_s2=1e-4,
+    accel_bias_walk_m_s2=2e-4,
     accel_range_m_s2=176.5,
     motion_noise=1e-4,
     vibration_noise=0.005,

@@ -14,7 +14,7 @@ from gnss_att_fusion.aids.field_check import FieldCheck
 from gnss_att_fusion.aids.gate import Gate
 from gnss_att_fusion.heading import Heading
 from gnss_att_fusion.inertial import rotated
-from gnss_att_fusion.kalman import Filter, Measurement
+from gnss_att_fusion.kalman import LINEAR_TILT, Filter, Measurement
 from gnss_att_fusion.noise import MAG_OFFSET_SD, MAG_WANDER_SD
 from gnss_att_fusion.screening import mounting
 from gnss_att_fusion.tally import Tally
@@ -22,7 +22,6 @@ from gnss_att_fusion.tally import Tally
 _BLOCK_S = 0.45  # samples are averaged over this long, in the frame that does not turn
 _NOISE = math.radians(0.7)  # of a block's direction
 _LAG_S = 0.01  # magnetometers lag by about this, which tells in a fast turn
-_LEVEL_ENOUGH = math.radians(8.0)
 _LOCKOUT_S = 60.0
 _GATE = 12.0  # tighter than the others, since iron near by makes errors of any size
 _UNKNOWN_DECLINATION_SD = math.radians(12.0)
@@ -66,7 +65,7 @@ class MagnetometerAid:
         self._time, self.field_body = kalman.time, None
         field_enu, strength_t, noise = block
         tilt_sd = math.sqrt(kalman.variance(state.TILT) / 2)
-        if tilt_sd > _LEVEL_ENOUGH:
+        if tilt_sd > LINEAR_TILT:
             return
         test_ratio = self.check.test_ratio(kalman, field_enu, strength_t, math.hypot(tilt_sd, noise))
         if test_ratio > 1.0:
