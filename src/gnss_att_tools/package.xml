@@ -16,13 +16,17 @@
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>rclpy</exec_depend>
 
+  <test_depend>ament_index_python</test_depend>
   <test_depend>diagnostic_msgs</test_depend>
+  <test_depend>launch_ros</test_depend>
   <test_depend>python3-pymap3d</test_depend>
   <test_depend>python3-pynmeagps-pip</test_depend>
   <test_depend>python3-pyrtcm-pip</test_depend>
   <test_depend>python3-pytest</test_depend>
   <test_depend>python3-rosbags-pip</test_depend>
+  <test_depend>ros2launch</test_depend>
   <test_depend>sensor_msgs</test_depend>
+  <test_depend>tf2_ros_py</test_depend>
 
   <export>
     <build_type>ament_python</build_type>

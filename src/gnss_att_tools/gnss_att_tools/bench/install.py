@@ -62,7 +62,7 @@ def _install_and_run(shop: Workshop, root: Path, source: str, folder: Path, reco
         shop.run(f"{source}: {title}", words, environment=environment)
 
     step("making an environment", sys.executable, "-m", "venv", folder / "venv")
-    url = f"git+{root.as_uri()}"
+    url = "git+" + root.as_uri().replace("file://", "file://localhost", 1)  # pip before 24 wants a host
     if source == "wheel":
         step("building the wheel", pip, "wheel", "--no-deps", "--wheel-dir", folder, root)
         url = next(folder.glob("gnss_att-*.whl")).as_uri()

@@ -8,6 +8,7 @@ import os
 import shutil
 import subprocess
 import sys
+import sysconfig
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -46,6 +47,9 @@ def create(folder: Path) -> None:
                 raise missing_tools({"Python's venv module": "python3-venv"}, "setting up")
             options = ["--system-site-packages"] if os.environ.get("ROS_DISTRO") else []
             shop.run(f"first use: making {folder}", [sys.executable, "-m", "venv", "--clear", *options, folder])
+            if options and sys.prefix != sys.base_prefix:  # the distribution's Python is a virtual one itself
+                site = next(folder.glob("lib/python*/site-packages"))
+                (site / "distribution.pth").write_text(f"{sysconfig.get_path('purelib')}\n")
             (folder / _STAMPS).mkdir()
         _install(shop, folder, "base")
         if not _is_done(folder, "kernels"):
