@@ -155,7 +155,7 @@ def test_our_tf2_msgs_is_never_built_beside_a_distribution(tmp_path, monkeypatch
     shutil.copytree(checkout() / "src/gnss_att_msgs", tmp_path / "share/gnss_att_msgs")
     monkeypatch.setenv("AMENT_PREFIX_PATH", str(tmp_path))
     monkeypatch.setenv("ROS_DISTRO", "humble")
-    monkeypatch.setattr(ros, "find_spec", lambda name: True if name == "rclpy" or has_tf2 else None)
+    monkeypatch.setattr(ros, "find_spec", {"rclpy": True, "tf2_msgs": has_tf2 or None}.get)
     monkeypatch.setattr(messages, "built", lambda name, *_: pytest.fail(f"{name} was built"))
     if has_tf2:
         ros.activate.__wrapped__()

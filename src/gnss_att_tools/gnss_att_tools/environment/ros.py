@@ -20,9 +20,7 @@ WHEELS_GUARD = "_ROS_WHEELS_BOOTSTRAP_COMPLETE"
 def activate() -> None:
     if find_spec("rclpy") is None:
         _install_wheels()
-    wheels = find_spec("ros_wheels_bootstrapper") is not None and _provider("rclpy") in (None, Path(sys.prefix))
-    if wheels:
-        _load_wheels()
+    wheels = _load_wheels()
     ros_prefix = _provider("rclpy") or Path(sys.prefix)
     source, installed = message_source(), _provider("gnss_att_msgs")
     if source is None and installed is None:
@@ -59,18 +57,28 @@ def _install_wheels() -> None:
     virtual.add("ros")
 
 
-def _load_wheels() -> None:
-    prefix = Path(sys.prefix)
-    if virtual.is_ours():
+def _load_wheels() -> bool:
+    """Whether rclpy is that of the wheels. If so, do for them what sourcing a distribution does."""
+    bootstrapper = find_spec("ros_wheels_bootstrapper")
+    if bootstrapper is None or bootstrapper.origin is None:
+        return False
+    site = Path(bootstrapper.origin).parent.parent
+    prefix = site.parents[2]
+    if _provider("rclpy") not in (None, prefix):
+        return False
+    if prefix == Path(sys.prefix) and virtual.is_ours():
         virtual.add("ros")  # finishes an installation that was cut short
-    if prefix / "lib" not in search_path("LD_LIBRARY_PATH"):
+    libraries = [prefix / "lib", *(path.resolve() for path in site.glob("ros_*.libs"))]
+    if not set(libraries) <= set(search_path("LD_LIBRARY_PATH")):
         # The guard came from ./gnss-att or from another environment. The loader reads its path only at start.
-        os.environ.pop(WHEELS_GUARD, None)
-        _extend("LD_LIBRARY_PATH", prefix / "lib")
+        for folder in libraries:
+            _extend("LD_LIBRARY_PATH", folder)
+        os.environ[WHEELS_GUARD] = "1"
         sys.stdout.flush()
         os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
     _extend("AMENT_PREFIX_PATH", prefix)
     _extend("CMAKE_PREFIX_PATH", prefix)
+    return True
 
 
 def _provider(package: str) -> Path | None:
