@@ -74,8 +74,10 @@ class Workshop:
 
     def _cause(self) -> str:
         lines = [line.strip() for line in self.log.read_text(errors="replace").splitlines() if line.strip()]
-        errors = [line for line in lines if "error" in line.lower()]
-        return (errors or lines or ["no output"])[-1][:200]
+        for mark in ("ERROR: ", "Error: ", "error: ", "Error", ""):  # pip's, Python's, a compiler's, CMake's, any
+            if marked := [line for line in lines if mark in line]:
+                return marked[-1][:200]
+        return "no output"
 
 
 @contextmanager
