@@ -59,6 +59,8 @@ class AutopilotNode(RigNode):
                 return Health(Level.ERROR, self._serial.fault, values)
         if self._barred:
             return Health(Level.WARN, self._barred, values)
+        if not self.received[topics.ATTITUDE]:
+            return Health(Level.WARN, f"Waiting for the first attitude on {self.name_of(topics.ATTITUDE)}", values)
         if silence := self.silence(topics.ATTITUDE):
             return Health(Level.ERROR, f"Nothing is sent, since {silence}: check the IMU and the fusion node", values)
         if self._gate.objection:
