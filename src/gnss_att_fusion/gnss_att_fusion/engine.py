@@ -46,8 +46,8 @@ class FusionEngine:
         self._out_of_time = 0
         self._position: Position | None = None
         self._velocity: Velocity | None = None
-        self._compass_resets = 0
-        self._behind = self._lost = False
+        self._last: Attitude | None = None
+        self._behind = False
 
     @property
     def counts(self) -> Counter[str]:
@@ -62,8 +62,7 @@ class FusionEngine:
         if self._behind:
             self._behind = False
             for navigator in self._navigators:
-                if navigator.step() and navigator.lost:
-                    self._lost = True
+                navigator.step()
         return self._tally.take()
 
     def add_promptly(self, record: Record) -> list[Record]:
@@ -92,7 +91,7 @@ class FusionEngine:
         self._imu_time, self._imu_silent_since = sample.time, math.inf
         if not self._navigators or not 0.0 <= sample.gap_s <= LONGEST_GAP_S:
             self._align(sample)
-        elif self._lost:
+        elif self._navigators[0].lost or self._navigators[-1].lost:
             self._tally.report("realigned", "The attitude no longer fitted the sensors: check the IMU's mounting")
             self._align(sample)
         else:
@@ -108,17 +107,17 @@ class FusionEngine:
 
     def _give(self, attitude: Attitude) -> None:
         if attitude.time > self._time:
-            self._time = attitude.time
+            self._time, self._last = attitude.time, attitude
             self._tally.give(attitude)
 
     def _align(self, sample: Sample) -> None:
         tallies = [self._tally, Tally(silent=True)] if self._rig.baseline.single_epoch else [self._tally]
-        before, self._navigators = self._navigators, [Navigator(self._rig, sample, tally) for tally in tallies]
+        resets = 0 if self._last is None else self._last.reset_count + 1
+        before, self._navigators = self._navigators, [Navigator(self._rig, sample, resets, tally) for tally in tallies]
         if sample.gap_s < 0.0:
             self._time = -math.inf
         for old, new in zip(before, self._navigators, strict=False):
-            new.succeed(old, keep_calibration=not self._lost)
-        self._lost = False
+            new.succeed(old)
         self._aligned(self._navigators[0])
 
     def _aligned(self, navigator: Navigator) -> None:
@@ -165,7 +164,7 @@ class FusionEngine:
                 self._position = measurement
         elif isinstance(measurement, Velocity):
             self._velocity = measurement
-        elif self._baseline_body is not None:
+        elif self._baseline_body is not None and not any(each.heading.doubts_fixes for each in self._navigators):
             assert measurement.vector_enu is not None and measurement.covariance_enu is not None
             if measurement.time < self._time - LATEST_S:
                 self._tally.report("time_reset", f"GNSS time went back {self._time - measurement.time:.3g} s")
@@ -176,8 +175,10 @@ class FusionEngine:
                 self._baseline_body,
                 math.radians(self._rig.max_tilt_deg),
             )
-            self._compass_resets += measurement.overrules_prior
-            resets = self._compass_resets + sum(navigator.reset_count for navigator in self._navigators[:1])
+            resets, last = 0, self._last
+            if last is not None:
+                jumps = measurement.overrules_prior or last.heading_source != HeadingSource.BASELINE
+                resets = last.reset_count + jumps
             attitude = Attitude(
                 measurement.time, quaternion, covariance, Mode.GNSS_COMPASS, HeadingSource.BASELINE, resets
             )

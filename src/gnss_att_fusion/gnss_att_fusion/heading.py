@@ -29,9 +29,9 @@ def angle_about_up(start_enu: Vector, end_enu: Vector) -> float:
 
 
 class Heading:
-    def __init__(self, pivot_body: Vector, tally: Tally) -> None:
+    def __init__(self, pivot_body: Vector, resets: int, tally: Tally) -> None:
         self.source = HeadingSource.NONE
-        self.resets = 0
+        self.resets = resets
         self.proven = False  # motion has agreed with the fixes
         self.primed = False  # hindsight has put it within reach of a linear update
         self._pivot_body, self._tally = pivot_body, tally
@@ -42,13 +42,16 @@ class Heading:
         self._corroborated = False  # magnetometer and motion agree
 
     @property
+    def doubts_fixes(self) -> bool:
+        return self._contradictions > 0 or self._refuted
+
+    @property
     def disputed(self) -> bool:
         """Whether it is one witness's word against another's, so that no heading is safe to publish."""
-        return (self._contradictions > 0 or self._refuted) and not self._corroborated
+        return self.doubts_fixes and not self._corroborated
 
-    def succeed(self, old: "Heading", resets: int) -> None:
+    def succeed(self, old: "Heading") -> None:
         """A new alignment changes nothing about the cables."""
-        self.resets = resets
         self._agreements, self._contradictions, self._refuted = old._agreements, old._contradictions, old._refuted
 
     def restart(self, kalman: Filter, angle: float, sd: float, source: HeadingSource) -> None:

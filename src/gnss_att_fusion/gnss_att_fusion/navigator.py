@@ -56,12 +56,12 @@ class Navigator:
     coasting_speed_sd = 1.0  # m/s; in an outage, beyond this the vehicle's habits say more than the integral
     shows_coasting = False  # whether a position is given until then
 
-    def __init__(self, rig: Rig, first: Sample, tally: Tally) -> None:
+    def __init__(self, rig: Rig, first: Sample, reset_count: int, tally: Tally) -> None:
         self._settings, self._tally = rig.fusion, tally
         self._lever_arm = np.array(rig.antenna_a or (0.0, 0.0, 0.0))
         self._inertial = Integrator(first.time, first.rate, first.force)
         self.kalman = Filter(ProcessNoise(rig), self._inertial, *levelled(first.force))
-        self.heading = Heading(self._lever_arm, tally)
+        self.heading = Heading(self._lever_arm, reset_count, tally)
         self.magnetometer = MagnetometerAid(rig.mag, self.heading, tally)
         self._position = PositionAid(self._lever_arm, tally)
         self._velocity = VelocityAid(self._lever_arm, tally)
@@ -74,6 +74,7 @@ class Navigator:
         self._waiting: list[tuple[float, int, Gnss]] = []
         self._order = itertools.count()
         self._due_time = first.time + _STEP_S
+        self.lost = False  # only a new alignment can help
         self._heard_gnss = False
         self._agility = 0.0  # the recent peak of the squared horizontal acceleration
         self._input_times: dict[type, float] = {Position: -math.inf, Velocity: -math.inf}
@@ -81,19 +82,14 @@ class Navigator:
         self.publish()
 
     @property
-    def lost(self) -> bool:
-        """Whether only a new alignment can help."""
-        return self._position.hopeless or (not self.kalman.navigating and self._gravity.upset(self.kalman))
-
-    @property
     def reset_count(self) -> int:
         return self.heading.resets + self._position.jumps
 
-    def succeed(self, old: "Navigator", keep_calibration: bool) -> None:
-        """Carries on an earlier run's counts and, if only the stamps broke off, what was learnt about the IMU."""
-        self.heading.succeed(old.heading, old.reset_count + 1)
+    def succeed(self, old: "Navigator") -> None:
+        """Carries on from an earlier run, with what it learnt about the IMU if only the stamps broke off."""
+        self.heading.succeed(old.heading)
         self.output.gyro_segment = old.output.gyro_segment + 1
-        if keep_calibration:
+        if not old.lost:
             kalman, kept = self.kalman, state.CALIBRATION
             kalman.values[kept], kalman.covariance[kept, kept] = (
                 old.kalman.values[kept],
@@ -150,11 +146,11 @@ class Navigator:
             self._input_times[kind] = measurement.time
         return measurement.own and abs(measurement.time - self._input_times[kind]) < _INPUT_TIMEOUT_S
 
-    def step(self) -> bool:
-        """Runs the filter if a measurement or the time calls for it, and returns whether it did."""
+    def step(self) -> None:
+        """Runs the filter, if a measurement or the time calls for it."""
         kalman, point = self.kalman, self._inertial.latest
         if point.time < self._due_time:
-            return False
+            return
         due = []
         while self._waiting and self._waiting[0][0] - kalman.time_offset_s <= point.time:
             due.append(heapq.heappop(self._waiting)[2])
@@ -181,8 +177,11 @@ class Navigator:
         self._due_time = kalman.time + _STEP_S
         if self._waiting:
             self._due_time = min(self._due_time, self._waiting[0][0] - kalman.time_offset_s)
+        if not math.isfinite(kalman.covariance.trace() + kalman.enu_from_body.item(0)):
+            self.lost = True
+            return
+        self.lost = self._position.hopeless or (not kalman.navigating and self._gravity.upset(kalman))
         self.publish()
-        return True
 
     def _predict(self, point: Point) -> None:
         kalman = self.kalman
@@ -202,7 +201,8 @@ class Navigator:
             return self._gravity.velocity_density, self._gravity.velocity_density, 0.0
         east, north, _ = kalman.acceleration_enu.tolist()
         seen = min(east * east + north * north, _BRISK_M_S2**2)  # more is the tilt's own error, as a rule
-        self._agility = max(seen, self._agility * math.exp(-interval / _MANOEUVRE_S))
+        kept = 0.0 if self._rest.at_rest(kalman.time) else math.exp(-interval / _MANOEUVRE_S)
+        self._agility = max(seen, self._agility * kept)
         tilt_variance, yaw_variance = min(kalman.variance(state.TILT), LINEAR_TILT**2), kalman.sd(state.YAW) ** 2
         leaning = kalman.place.gravity_m_s2**2 * tilt_variance
         if not kalman.heading_known:  # the acceleration's size is known, but not its direction

@@ -60,9 +60,9 @@ class _Primed(Navigator):
     shows_coasting = True
 
     def __init__(self, rig: Rig, run: _Run) -> None:
-        super().__init__(rig, run.samples[0], Tally(silent=True))
+        super().__init__(rig, run.samples[0], run.first_reset_count, Tally(silent=True))
         kalman, start = self.kalman, run.samples[0].time
-        self.output.eases, self.heading.resets = False, run.first_reset_count
+        self.output.eases = False
         best = max(snapshot.source for snapshot in run.snapshots)
         found_time = next(snapshot.time for snapshot in run.snapshots if snapshot.source == best)
         settled = [shot for shot in run.snapshots if shot.source == best and shot.time <= found_time + _SETTLE_S][-1]
