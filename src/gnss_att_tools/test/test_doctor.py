@@ -20,7 +20,7 @@ from survey_helpers import (
 )
 
 from gnss_att_common.parameters import updated
-from gnss_att_common.records import ImuSample, MagSample, Observations
+from gnss_att_common.records import Baseline, ImuSample, MagSample, Observations
 from gnss_att_common.rig import Rig
 from gnss_att_tools.doctor import Doctor
 from gnss_att_tools.doctor.examination import examine
@@ -138,7 +138,7 @@ def test_a_fault_gets_its_own_code_and_no_other(shared, name, faults, code):
 )
 def test_the_mounting_that_it_proposes_is_the_true_one(shared, name, rpy_deg):
     rig, records = recorded(shared / "recordings" / name)
-    findings = findings_of(rig, records, between(0, 600 if name == "drive-imu" else 100), changed_imu(rpy_deg=rpy_deg))
+    findings = findings_of(rig, records, between(0, 200 if name == "drive-imu" else 100), changed_imu(rpy_deg=rpy_deg))
     (finding,) = [finding for finding in findings if finding.code]
     assert finding.code == "imu_orientation"
     proposed = json.loads(finding.fix[finding.fix.index("[") : finding.fix.index("]") + 1])
@@ -156,6 +156,15 @@ def test_what_the_filter_copes_with_does_not_forbid_flight(shared):
     faults = changed_imu(late_s=0.15, bias=np.radians([5, -5, 5])), changed_compass(offset_t=(1.5e-5, 0, 0))
     findings = findings_of(*recorded(shared / "recordings/flight-open"), FLYING, *faults)
     assert codes(findings) == {"mag_disturbed"} and not codes(findings, Level.ERROR)
+
+
+def test_an_aircraft_with_one_antenna_may_fly_sideways(shared):
+    rig, records = recorded(shared / "recordings/flight-open")
+    findings = findings_of(
+        replace(rig, antenna_b=None), [r for r in records if type(r) not in (Observations, Baseline)]
+    )
+    assert not codes(findings)
+    assert next(finding.level for finding in findings if finding.check == "IMU yaw") is Level.SKIPPED
 
 
 def test_at_rest_it_says_what_it_could_not_check(shared):

@@ -139,6 +139,7 @@ def growth_rows(duration_s: float, repeats: int, scratch: Path) -> Iterator[Row]
     short, long = best_costs([_process(flight, scratch) for flight in flights], repeats)
     name, peer = f"process {GROWTH * duration_s:g} s of flight", f"{duration_s:g} s"
     yield Row(f"{name}: time (s)", long.wall_s, peer, short.wall_s, GROWTH_TIME_LIMIT)
+    yield Row(f"{name}: CPU (s)", long.cpu_s, peer, short.cpu_s)
     yield Row(f"{name}: peak memory (MB)", long.peak_mb, peer, short.peak_mb, GROWTH_MEMORY_LIMIT)
 
 

@@ -12,7 +12,6 @@ import numpy as np
 
 from gnss_att_common import rotations
 from gnss_att_common.arrays import Array, Matrix, Vector
-from gnss_att_common.geodesy import STANDARD_GRAVITY_M_S2
 from gnss_att_tools.doctor.findings import Finding, error, ok, skipped, warning
 from gnss_att_tools.doctor.inertial import AXIS_ORDERS, UP, Seconds, Window, integral, rotated, sampled, unit, without
 
@@ -144,18 +143,27 @@ def _by_acceleration(windows: Sequence[Window], baseline_body: Vector) -> Turn |
     return _agreed(found, "accelerations")
 
 
+def _unbanked_share(window: Window) -> float:
+    """Of the changes of velocity: near 0 where leaning the lift makes them, and near 1 where tyres do."""
+    lift = window.level_from_body @ unit(window.level_from_body[:, 2].mean(axis=0))
+    sideways = window.force - lift * np.sum(window.force * lift, axis=1, keepdims=True)
+    gained = without(
+        window.trend(window.time, 2), integral(window.time, np.hstack([window.force[:, :2], sideways[:, :2]]))
+    )
+    return float(np.sum(gained[:, :2] * gained[:, 2:]) / np.sum(gained[:, :2] ** 2))
+
+
 def check_against_travel(windows: Sequence[Window], body_from_sensor: Matrix) -> Finding:
     """With no baseline. What rolls on wheels goes nose first; what flies may go any way, but leans to accelerate."""
-    found = []
+    found, shares = [], []
     for window in windows:
-        leaning = STANDARD_GRAVITY_M_S2 * np.linalg.norm(window.level_from_body[:, :2, 2].std(axis=0))
         spans = window.within(window.stretch.velocities)
         spans = spans[np.abs(plane(spans[:, 2:])) > LEAST_SPEED_M_S]
         if len(spans) >= FEWEST_SAMPLES and (enu_from_level := _heading_by_acceleration(window)):
-            time, velocity = spans[:, :2].mean(axis=1), plane(spans[:, 2:])
-            if leaning < 0.5 * np.std(np.diff(velocity) / np.maximum(np.diff(time), 0.2)):
-                found.append(complex(np.vdot(plane(window.attitude(time)[:, :, 0]) * enu_from_level, velocity)))
-    turn = _agreed(found, "travel") if len(found) >= 3 else None
+            forward = plane(window.attitude(spans[:, :2].mean(axis=1))[:, :, 0]) * enu_from_level
+            found.append(complex(np.vdot(forward, plane(spans[:, 2:]))))
+            shares.append(_unbanked_share(window))
+    turn = _agreed(found, "travel") if len(found) >= 3 and np.median(shares) > 0.7 else None
     if turn is None:
         return skipped("IMU yaw", "needs fixes of the baseline, or a drive with turns")
     evidence = f"the vehicle drives {abs(turn.angle_deg):.0f}° from the way that the rig calls forward"
