@@ -269,6 +269,10 @@ class Filter:
         added[states] = sd * sd
         self._transform(_IDENTITY, np.diag(added))
 
+    def widen_along(self, directions: Matrix) -> None:
+        """Admits further errors, one of 1σ in each column."""
+        self._transform(_IDENTITY, directions @ directions.T)
+
     def forget(self, states: slice | int | list[int], sd: float) -> None:
         """Starts these states again, with an error of `sd` that has nothing to do with any other."""
         kept, added = np.ones(state.SIZE), np.zeros(state.SIZE)

@@ -45,6 +45,7 @@ class ProcessNoise:
     def __init__(self, rig: Rig) -> None:
         self.figures = imu = rig.imu.figures()
         self._estimate_offset = rig.fusion.estimate_time_offset
+        self._mounting_sd = math.radians(rig.fusion.baseline_mounting_sd_deg)
         self._density = np.zeros(state.SIZE)
         self._density[state.VELOCITY] = imu.accel_noise_m_s2**2
         self._density[state.ATTITUDE] = math.radians(imu.gyro_noise_deg_s) ** 2
@@ -73,6 +74,7 @@ class ProcessNoise:
         variance[state.GYRO_SCALE] = self.figures.gyro_scale_error**2
         variance[state.TIME_OFFSET] = TIME_OFFSET_SD_S**2 if self._estimate_offset else 0.0
         variance[state.TIME_DRIFT] = TIME_DRIFT_SD**2 if self._estimate_offset else 0.0
+        variance[state.BASELINE_MOUNTING] = self._mounting_sd**2
         variance[state.MAG_OFFSET] = MAG_OFFSET_SD**2
         variance[state.MAG_WANDER] = MAG_WANDER_SD**2
         return variance

@@ -72,6 +72,9 @@ class _Primed(Navigator):
         kalman.forget(state.TIME_OFFSET, min(10 * timed.offset_sd_s, kalman.sd(state.TIME_OFFSET)))
         kalman.values[state.BIASES] = settled.values[state.BIASES]
         kalman.values[state.TIME_OFFSET] = timed.values[state.TIME_OFFSET]
+        if run.snapshots[-1].values[state.BASELINE_MOUNTING].any():
+            kalman.forget(state.BASELINE_MOUNTING, math.radians(rig.fusion.baseline_mounting_sd_deg or 1.0))
+            kalman.values[state.BASELINE_MOUNTING] = run.snapshots[-1].values[state.BASELINE_MOUNTING]
         self._heard_gnss = any(not isinstance(measurement, MagSample) for measurement in run.measurements)
 
         if settled.time - start < _LONGEST_CARRY_S:

@@ -27,7 +27,8 @@ POSITION_ERROR = slice(20, 23)
 BASELINE_ERROR = slice(23, 26)
 MAG_OFFSET = 26
 MAG_WANDER = 27
-SIZE = 28
+BASELINE_MOUNTING = slice(28, 31)  # the turn from the rig's baseline to the true one, in body axes
+SIZE = 31
 
 MOTION = slice(0, 6)
 NAVIGATION = slice(0, 9)

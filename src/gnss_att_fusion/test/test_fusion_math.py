@@ -98,9 +98,7 @@ MEASUREMENTS = {
         at, np.eye(3), np.zeros(3), COVARIANCE, LEVER_ARM, error[state.POSITION_ERROR]
     ),
     "velocity": lambda at, error: velocity_measurement(at, Velocity(0.0, np.zeros(3), COVARIANCE), LEVER_ARM),
-    "baseline": lambda at, error: baseline_measurement(
-        at, ENU_FROM_BODY @ LEVER_ARM, COVARIANCE, LEVER_ARM, error[state.BASELINE_ERROR]
-    ),
+    "baseline": lambda at, error: baseline_measurement(at, ENU_FROM_BODY @ LEVER_ARM, COVARIANCE, LEVER_ARM, error),
     "magnetometer": lambda at, error: magnetometer_measurement(
         at.enu_from_body @ ENU_FROM_BODY.T @ [3e-6, 2e-5, -4e-5], 0.1, error[state.MAG_ERRORS].sum(), 0.01
     ),

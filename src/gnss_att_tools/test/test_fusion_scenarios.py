@@ -196,6 +196,12 @@ def test_a_fix_that_overrules_the_prior_is_taken_at_once_and_a_refutation_alone_
     assert run.between(6.05)[0].covariance_enu[2, 2] > 3.0 and run.worst(6.6)[1] < 0.4
 
 
+def test_a_rig_whose_baseline_is_a_degree_out_is_learnt_and_named():
+    run = Flight(50.0, imu_rate_hz=50.0).run(rig={"antenna_b": (0.016, -0.46, 0.15)})
+    assert run.codes == {"baseline_direction"}
+    assert run.worst(1.0, 3.0)[1] > 0.7 and max(run.worst(35.0)) < 0.2
+
+
 def test_a_slow_steady_turn_from_the_first_sample_is_not_kept_as_a_bias():
     flight = Flight(25.0, motion=Motion(rest_s=math.inf), rig={"antenna_a": (0, 0, 0), "antenna_b": (1, 0, 0)})
     rate = np.radians([0.0, 0.0, 1.5])

@@ -20,4 +20,11 @@ class FusionSettings:
     baseline_error_time_s: float = parameter(
         100.0, "Correlation time of the baseline's multipath", unit="s", low=1, high=3600
     )
+    baseline_mounting_sd_deg: float = parameter(
+        0.0,
+        "How well the antennas' direction against the IMU is known (1σ). The filter raises it if motion disagrees",
+        unit="deg",
+        low=0,
+        high=5,
+    )
     detect_rest: bool = parameter(True, "Learn the gyro bias and hold the velocity while the vehicle stands still")

@@ -121,10 +121,16 @@ def heading_errors(folder: Path, truth: Table, solutions: Solutions, errors: Att
 
 def heading_plot(series: Table, errors: AttitudeErrors, static: Array, start: float) -> str:
     limit = 1.5 * max(np.percentile(np.abs(values), 80) for name, (_, values) in series.items() if "float" not in name)
-    chart = _chart("Error of heading (°)", errors, static, start, max(limit, 2 * np.abs(errors.heading).max(), 1e-3))
+    limit = max(limit, 2.5 * np.abs(errors.heading).max(), 1e-3)
+    chart = _chart("Error of heading (°), if on scale", errors, static, start, limit)
     for index, (name, (times, values)) in enumerate(series.items()):
         draw = chart.points if name.startswith("baseline") else chart.line
-        draw(_thin(times) - start, _thin(values), name, PALETTE[len(series) - 1 - index])
+        draw(
+            _thin(times) - start,
+            _thin(np.where(np.abs(values) < limit, values, np.nan)),
+            name,
+            PALETTE[len(series) - 1 - index],
+        )
     return chart.svg()
 
 
