@@ -123,7 +123,8 @@ def test_the_replay_process_publishes_a_recording_and_its_clock(ros_node, tmp_pa
     write_recording(steady(), tmp_path)
     samples, clocks = listen(ros_node, topics.IMU, latched=True), listen(ros_node, topics.CLOCK)
     with node_process("gnss_att_driver.replay.node", "-p", f"input:={tmp_path}", "-p", "rate:=2") as process:
-        ros_node.spin_until(lambda: process.poll() is not None and len(samples) >= 400)
+        ros_node.spin_until(lambda: len(samples) >= 400 and clocks)
+        process.wait(60)
     times = [record.time for record in steady().records() if isinstance(record, ImuSample)]
     assert [convert.time_of(sample) for sample in samples[:400]] == pytest.approx(times[:400], abs=1e-5)
     assert times[0] - 0.1 <= gps_time.from_stamp(clocks[-1].clock.sec, clocks[-1].clock.nanosec) <= times[-1] + 0.1

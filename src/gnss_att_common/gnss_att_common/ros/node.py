@@ -24,7 +24,7 @@ from rclpy.signals import SignalHandlerOptions
 from gnss_att_common import gps_time
 from gnss_att_common.errors import InputError
 from gnss_att_common.parameters import parameter
-from gnss_att_common.records import Attitude, Notice, Record
+from gnss_att_common.records import Attitude, Notice, Record, Status
 from gnss_att_common.rig import Rig
 from gnss_att_common.ros import convert, health, qos, topics
 from gnss_att_common.ros.declare import declare_sections
@@ -201,7 +201,8 @@ class RigNode(Node):
                 if stamp < last_time - health.CLOCK_TOLERANCE_S:
                     self.notice(health.time_backwards(name, last_time - stamp))
                 last_time = stamp
-                if topic not in self._clock_checked:
+                # An epoch with no fix may have waited seconds for the other receiver.
+                if topic not in self._clock_checked and getattr(record, "status", Status.FIXED) == Status.FIXED:
                     self._check_clock(topic, stamp)
             if record is not None:
                 callback(record)

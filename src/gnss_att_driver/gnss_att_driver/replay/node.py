@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from rclpy.duration import Duration
 from rclpy.serialization import serialize_message
 
 from gnss_att_common.errors import InputError
@@ -121,6 +122,8 @@ class ReplayNode(RigNode):
         self._settle()
         self._conductor.finish(self._clock_s, self._settle)
         self._set_clock(self._clock_s, always=True)
+        for output, _ in self._inputs.values():  # a subscriber that is not paced may still lack the last messages
+            output.publisher.wait_for_all_acked(Duration(seconds=2))
         self._listener.window(handed_out, self.tap.take(self._clock_s))
 
     def attach(self, executor: Any, listener: Listener) -> None:
@@ -139,6 +142,10 @@ class ReplayNode(RigNode):
     def _connect(self) -> None:
         self._conductor.greet()
         self._settle()
+        if not self._conductor.links and not self._is_heard():
+            self.get_logger().info("the recording starts when one of its topics has a subscriber")
+            while not self._is_heard():
+                self.spin_briefly()
         offered = dict(entry for link in self._conductor.links.values() for entry in link.publications)
         for topic, type_name in offered.items():
             if self._listener.wants(topic):
@@ -150,6 +157,9 @@ class ReplayNode(RigNode):
             self.notice(Notice("other_clock", "another node publishes /clock, so this replay keeps its time to itself"))
         else:
             self._clock_output = self.output(topics.CLOCK, 1)
+
+    def _is_heard(self) -> bool:
+        return any(output.wanted for output, _ in self._inputs.values())
 
     def _publish(self, window: Window) -> list[tuple[Record, Heard]]:
         published: list[tuple[Record, Heard]] = []

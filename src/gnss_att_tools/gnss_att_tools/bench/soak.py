@@ -19,8 +19,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--rate",
         metavar="R",
         type=float,
-        default=5.0,
-        help="speed against real time, with the nodes running as in flight (default: 5); at 0 the replay paces them",
+        default=4.0,
+        help="speed against real time, with the nodes running as in flight (default: 4); at 0 the replay paces them",
     )
     parser.add_argument("--seed", type=int, default=1)
 

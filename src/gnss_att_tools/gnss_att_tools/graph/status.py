@@ -15,6 +15,7 @@ from gnss_att_tools.graph.runner import Runner
 from gnss_att_tools.graph.session import interruption, ros_session
 
 _LOG_PERIOD_S = 5.0  # between lines where the output is no terminal
+_START_S = 15.0  # for the nodes' first reports
 _STALE_S = 4.0
 _OTHER_NODES = ("autopilot", "gnss_a", "gnss_b", "imu", "mag", "recorder")
 _MODES = {
@@ -33,7 +34,7 @@ class StatusLine:
         self._heard: dict[str, float] = {}
         self._stream = stream or sys.stdout
         self._is_terminal = self._stream.isatty()
-        self._shown, self._shown_at = "", -math.inf
+        self._made, self._shown, self._shown_at = time.monotonic(), "", -math.inf
 
     def add(self, diagnostics: Any) -> None:
         for status in diagnostics.status:
@@ -68,7 +69,8 @@ class StatusLine:
     def show(self, before: str = "", last: bool = False) -> None:
         """On a terminal the line is written over. Elsewhere there is a new one every few seconds."""
         moment = time.monotonic()
-        if not last and (not self.values or moment - self._shown_at < (0.2 if self._is_terminal else _LOG_PERIOD_S)):
+        is_starting = not {"baseline", "fusion"} <= self.values.keys() and moment - self._made < _START_S
+        if not last and (is_starting or moment - self._shown_at < (0.2 if self._is_terminal else _LOG_PERIOD_S)):
             return
         line = printable(before + self.text())
         if self._is_terminal:
