@@ -80,7 +80,7 @@ def measure_node(spec: graph.NodeSpec, flight: Flight, searching: bool) -> Load:
         context, executor = stack.enter_context(ros_session(domain=domain))
         node = rclpy.create_node("feeder", namespace=_NAMESPACE, context=context)
         executor.add_node(node)
-        answers: list[tuple[float, bytes]] = []
+        answers: list[tuple[float, Any]] = []  # with the raw message
         attitude = generated_class(topics.ATTITUDE.type)
         heard = [
             node.create_subscription(

@@ -93,11 +93,14 @@ def watch(runner: Runner) -> int:
     import rclpy
 
     status, started, codes = StatusLine(runner.namespace), time.monotonic(), set[str]()
+
+    def note(notice: Any) -> None:
+        codes.add(notice.code)
+
     with interruption() as interrupted, ros_session() as (context, executor):
         node = rclpy.create_node("status", namespace=runner.namespace, context=context, start_parameter_services=False)
         node.create_subscription(generated_class(topics.DIAGNOSTICS.type), topics.DIAGNOSTICS.name, status.add, 50)
-        notice = generated_class(topics.NOTICES.type)
-        node.create_subscription(notice, topics.NOTICES.name, lambda message: codes.add(message.code), 50)
+        node.create_subscription(generated_class(topics.NOTICES.type), topics.NOTICES.name, note, 50)
         executor.add_node(node)
         while not interrupted.is_set():
             executor.spin_once(0.2)
