@@ -201,8 +201,8 @@ class Navigator:
             return self._gravity.velocity_density, self._gravity.velocity_density, 0.0
         east, north, _ = kalman.acceleration_enu.tolist()
         seen = min(east * east + north * north, _BRISK_M_S2**2)  # more is the tilt's own error, as a rule
-        kept = 0.0 if self._rest.at_rest(kalman.time) else math.exp(-interval / _MANOEUVRE_S)
-        self._agility = max(seen, self._agility * kept)
+        peak = max(seen, self._agility * math.exp(-interval / _MANOEUVRE_S))
+        self._agility = 0.0 if self._rest.at_rest(kalman.time) else peak
         tilt_variance, yaw_variance = min(kalman.variance(state.TILT), LINEAR_TILT**2), kalman.sd(state.YAW) ** 2
         leaning = kalman.place.gravity_m_s2**2 * tilt_variance
         if not kalman.heading_known:  # the acceleration's size is known, but not its direction

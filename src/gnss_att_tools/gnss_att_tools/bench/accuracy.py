@@ -39,7 +39,7 @@ class Solutions(NamedTuple):
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_input_arguments(parser, optional=True)
     parser.add_argument("--smooth", action="store_true", help="use the whole recording for every attitude")
-    parser.add_argument("--skip", type=float, default=10.0, metavar="S", help="seconds left out at first (default: 10)")
+    parser.add_argument("--skip", type=float, default=3.0, metavar="S", help="seconds left out at first (default: 3)")
     parser.add_argument("--out", type=Path, default=Path(), metavar="DIR", help="for the two plots (default: here)")
 
 
