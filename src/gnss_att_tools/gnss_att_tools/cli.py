@@ -25,6 +25,7 @@ COMMANDS = {
     "inspect": "Say what a file or a bag holds",
     "convert": "Write a recording as a ROS 2 bag",
     "simulate": "Write a simulated recording with its truth",
+    "parameters": "List the keys of the rig file",
     "bench": "Measure fixes, accuracy, integrity and speed",
     "test": "Lint, type check and every test",
     "exec": "Run a program of yours with ROS 2 and our messages in reach",

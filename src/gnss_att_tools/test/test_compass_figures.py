@@ -36,7 +36,8 @@ def test_the_share_of_right_fixes(shared, name, settings, right_percent, wrong):
     error = np.array([fix.vector_enu for fix in fixes]) - scoring.baselines_at(truth, np.array([f.time for f in fixes]))
     in_sd = np.abs(error / np.sqrt([fix.covariance_enu.diagonal() for fix in fixes]))
     assert np.nanpercentile(in_sd, 99) < 3
-    assert np.nanmedian(in_sd) > 0.2
+    if (name, settings) != ("car", {}):  # that truth comes from these very phases, and shares their errors
+        assert np.nanmedian(in_sd) > 0.2
 
 
 @pytest.mark.parametrize("settings", [{}, GPS_L1])

@@ -18,7 +18,7 @@ WAVE, PHASE, SD, GOOD, HALF, ANY, SIGNAL_COLUMNS = 0, 3, 4, 5, 6, 7, 8
 # Columns of the peak table, after the three of the vector.
 LOG_FIT, LENGTH_VARIANCE, UP_VARIANCE, SQUARES, FREEDOM, PRECISION, PEAK_COLUMNS = 3, 4, 5, 6, 7, 8, 9
 
-TAIL_SHARE, TAIL_WIDTH = 0.05, 2.5  # of the good phases, this share has this many times the noise
+TAIL_SHARE, TAIL_WIDTH = 0.06, 3.0  # of the good phases, this share has this many times the noise
 LEVEL_FREEDOM = 6.0  # of the gamma law by which an epoch's noise level strays from the usual
 LOOSE_LENGTH_SHARE, LOOSE_LENGTH_WIDTH = 0.1, 4.0
 CODE_FREEDOM = 5.0  # of the Student distribution that the code baseline's error follows
@@ -186,19 +186,17 @@ def _first_bias(vector: Array, signals: Array) -> float:
     return bias / math.tau + (0.0 if once.real * math.cos(bias) + once.imag * math.sin(bias) >= 0 else 0.5)
 
 
-@njit("void(f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], i8[::1], f8, f8)", cache=True, error_model="numpy")
-def climb(
-    peaks: Array, halves: Array, weights: Array, signals: Array, starts: Array, length_m: float, length_sd_m: float
-) -> None:
+@njit("void(f8[:, ::1], f8[:, :, ::1], f8[:, ::1], i8[::1], f8, f8)", cache=True, error_model="numpy")
+def climb(peaks: Array, fits: Array, signals: Array, starts: Array, length_m: float, length_sd_m: float) -> None:
     """Move each peak's vector to the nearest maximum of the full likelihood, by expectation and maximisation.
 
-    Fills the peak's other columns, and for each signal its ambiguity in half cycles and its weight (1/cycles²).
+    Fills the peak's other columns, and its three rows of `fits`: each signal's half cycles, residual and weight.
     LOG_FIT is the likelihood's integral round the maximum (Laplace), against phases that are pure noise.
     """
     bias, means = np.empty(len(starts) - 1), np.empty((len(starts) - 1, 4))
     normal, gradient, row = np.empty((3, 3)), np.empty(3), np.empty(4)
     for p in range(len(peaks)):
-        peak = peaks[p]
+        peak, halves, residuals, weights = peaks[p], fits[p, 0], fits[p, 1], fits[p, 2]
         for group in range(len(bias)):
             bias[group] = _first_bias(peak, signals[starts[group] : starts[group + 1]])
         precision = 1.0
@@ -209,17 +207,17 @@ def climb(
                 for i in range(starts[group], starts[group + 1]):
                     signal = signals[i]
                     cycles = signal[PHASE] + signal[0] * peak[0] + signal[1] * peak[1] + signal[2] * peak[2]
-                    halves[p, i] = np.rint(2 * (cycles - bias[group]))
-                    odd = int(halves[p, i]) & 1
+                    halves[i] = np.rint(2 * (cycles - bias[group]))
+                    odd = int(halves[i]) & 1
                     row[0], row[1], row[2] = signal[0], signal[1], signal[2]
-                    row[3] = cycles - bias[group] - halves[p, i] / 2
+                    row[3] = residuals[i] = cycles - bias[group] - halves[i] / 2
                     variance = min(signal[SD] ** 2 / precision + blur**2, _WIDEST_SD**2)
                     density, weight = _two_widths(row[3], variance, TAIL_SHARE, TAIL_WIDTH)
                     whole = density * signal[GOOD + odd] + signal[ANY]
                     inlier = 1 - signal[ANY] / whole
                     product *= whole
                     mirrored *= density * signal[HALF - odd] + signal[ANY]
-                    weights[p, i] = weight = weight * inlier
+                    weights[i] = weight = weight * inlier
                     peak[SQUARES] += weight * variance * precision * (row[3] / signal[SD]) ** 2
                     peak[FREEDOM] += inlier
                     total += weight
@@ -267,19 +265,19 @@ def climb(
 def slip_cost(change: Array, leeway: Array, starts: Array, cost: float, most: float) -> float:
     """What it costs to explain a change of ambiguities as slips, up to `most`. A group's common change is free.
 
-    A signal's change is free up to its leeway.
+    Changes are in half cycles, and a signal's is free up to its leeway.
     """
     total = 0.0
     for group in range(len(starts) - 1):
         cheapest, tried = most, 0
         for reference in range(starts[group], starts[group + 1]):
-            if leeway[reference] > 1:
+            if leeway[reference] > 2:
                 continue
             slips = 0.0
             for i in range(starts[group], starts[group + 1]):
                 size = abs(change[i] - change[reference])
                 if size > leeway[i]:
-                    slips += cost / 2 if size == 1 else cost + min(math.log(size / 2), SIZE_COST)
+                    slips += cost / 2 if size < 1.5 else cost + min(math.log(size / 1.5), SIZE_COST)
             cheapest, tried = min(cheapest, slips), tried + 1
             if slips == 0 or tried == 3:
                 break

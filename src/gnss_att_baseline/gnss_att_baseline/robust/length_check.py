@@ -15,7 +15,7 @@ FEWEST_DOUBLE_DIFFERENCES = 6  # with fewer, every length fits
 _LENGTHS_M = np.arange(0.1, 10.6, 0.005)
 _RADII_M = np.arange(0.1, 10.6, search.STEP_M)
 _FREE_SD_M = 100.0
-_MISTAKEN = 0.003  # the chance that a rig's length is out by more than the tolerance
+_MISTAKEN = 0.002  # the chance that a rig's length is out by more than the tolerance
 _MISTAKE_M = 0.3
 
 

@@ -26,7 +26,7 @@ _EVIDENT_SD, _MOST_EVIDENT = 5.0, 3
 _ALL_WRONG = 2e-5  # the chance at each epoch that no track is right: a wrong fix never gets safer than this
 _GYRO_WRONG = 0.02
 _WITHIN_A_METRE = np.ones(3)
-_BROKEN = 1e12  # a leeway that any change fits
+_LEEWAY, _STRAY_LEEWAY, _BROKEN = 0.5, 1.5, 1e12  # half cycles of change that are no slip
 
 
 def charge(misfit: Array | float, paid: Array | float) -> Array:
@@ -72,7 +72,7 @@ class Memory:
         self._tracks = None
 
     def seeds(self, epoch: Epoch) -> Array:
-        """Where the likeliest tracks' integers put the baseline now. Call it once for each epoch, before `weigh`."""
+        """Where the likeliest tracks' ambiguities put the baseline now. Call it once for each epoch, before `weigh`."""
         tracks, differences = self._tracks, epoch.differences
         if tracks is None:
             return np.zeros((0, 3))
@@ -81,7 +81,7 @@ class Memory:
         same_doubt = differences.half_cycle == tracks.half_cycle[self._columns]
         self._unbroken = same.any(axis=1) & ~differences.lost_lock & same_doubt
         vectors, wave = tracks.vectors[:_SEEDS], epoch.signals[:, :3]
-        weight = (self._unbroken & (tracks.leeway[0, self._columns] == 0)) / epoch.signals[:, kernels.SD] ** 2
+        weight = (self._unbroken & (tracks.leeway[0, self._columns] == _LEEWAY)) / epoch.signals[:, kernels.SD] ** 2
         misfit = epoch.signals[:, kernels.PHASE, None] + wave @ vectors.T - tracks.halves[:_SEEDS, self._columns].T / 2
         # Phases that no motion explains have slipped, whichever integers are right.
         self._evident_slips = 0
@@ -97,18 +97,19 @@ class Memory:
         """`log_unseen` is the mass of everything but the peaks, on the peaks' scale."""
         best = max(peaks.log_mass[0], log_unseen)
         misfit, rest_misfit = peaks.log_mass - best, log_unseen - best
-        leeway = peaks.strays.astype(float)  # an outlier may round off
+        # With the residual in it, an ambiguity changes only if the phase jumps, and not if it rounds another way.
+        halves, leeway = peaks.halves + 2 * peaks.residuals, np.where(peaks.strays, _STRAY_LEEWAY, _LEEWAY)
         weight, rest = np.exp(misfit), math.exp(rest_misfit)
         paid, rest_paid = misfit, rest_misfit
         held, slips = False, int(np.count_nonzero(epoch.differences.lost_lock)) if self._tracks else 0
         if tracks := self._tracks:
-            costs, all_wrong = self._costs(epoch, peaks, leeway, tracks)
-            smooth = costs == 0
+            costs, all_wrong = self._costs(epoch, halves, leeway, tracks)
+            likeliest = (misfit[:, None] - costs + tracks.log_probability).argmax()
+            own_costs = costs - min(self._evident_slips * _DEAREST_SLIP, costs.flat[likeliest])
+            smooth = own_costs < 0.5
             # Several peaks may continue one track. They share its probability, and its credit for misfit paid.
             credit = 1 / np.maximum(weight @ smooth, np.exp(np.maximum(tracks.paid, -200.0)))
-            links = weight[:, None] * np.where(smooth, credit, np.exp(-costs)) * np.exp(tracks.log_probability)
-            evident = min(self._evident_slips * _DEAREST_SLIP, costs.flat[links.argmax()])
-            links *= math.exp(evident)
+            links = weight[:, None] * np.where(smooth, credit, np.exp(-own_costs)) * np.exp(tracks.log_probability)
             if prior is not None and prior.turn is not None:
                 links *= _turn_likelihood(peaks.vectors, tracks.vectors, prior, step_s)
                 all_wrong = max(all_wrong * _GYRO_WRONG, _ALL_WRONG)
@@ -126,8 +127,8 @@ class Memory:
                 rest_paid = float(paid_after(rest_misfit, tracks.rest_paid, step_s))
                 top = weight.argmax()
                 held = bool(parent[top] == 0 and carried[top] > born[top] and costs[top, 0] <= _DEAREST_SLIP)
-            if slips or not smooth[weight.argmax(), 0]:
-                slips = self._slips(epoch, peaks.halves[weight.argmax()], leeway[weight.argmax()], tracks)
+            if slips or costs[weight.argmax(), 0]:
+                slips = self._slips(epoch, halves[weight.argmax()], leeway[weight.argmax()], tracks)
 
         probability = weight / (weight.sum() + rest)
         kept = np.argsort(-probability)[:_MOST_TRACKS]
@@ -138,7 +139,7 @@ class Memory:
                 epoch.differences.key,
                 epoch.differences.half_cycle,
                 peaks.vectors[kept],
-                peaks.halves[kept],
+                halves[kept],
                 leeway[kept],
                 np.log(probability[kept]),
                 paid[kept],
@@ -147,13 +148,11 @@ class Memory:
             )
         return Verdict(probability, held, slips)
 
-    def _costs(self, epoch: Epoch, peaks: Peaks, leeway: Array, tracks: _Tracks) -> tuple[Array, float]:
+    def _costs(self, epoch: Epoch, halves: Array, leeway: Array, tracks: _Tracks) -> tuple[Array, float]:
         """The slips that each peak needs to continue each track, and the chance that the tracks say nothing."""
         before = np.ascontiguousarray(tracks.halves[:, self._columns])
         leeway_before = np.ascontiguousarray(np.where(self._unbroken, tracks.leeway[:, self._columns], _BROKEN))
-        costs = kernels.slip_costs(
-            peaks.halves, leeway, before, leeway_before, epoch.starts, _SLIP_COST, _UNRELATED_COST
-        )
+        costs = kernels.slip_costs(halves, leeway, before, leeway_before, epoch.starts, _SLIP_COST, _UNRELATED_COST)
         differences = epoch.differences
         linked = int(np.count_nonzero(self._unbroken)) - len(set(differences.group[self._unbroken].tolist()))
         linked = min(linked, len(set(differences.satellite[self._unbroken].tolist())) - 1)
@@ -163,12 +162,15 @@ class Memory:
         """Signals that were there at the epoch before, and are flagged or have changed their ambiguity since."""
         differences = epoch.differences
         count = int(np.count_nonzero(differences.lost_lock & (tracks.key[self._columns] == differences.key)))
-        sound = self._unbroken & (leeway == 0) & (tracks.leeway[0, self._columns] == 0)
+        sound = self._unbroken & (leeway == _LEEWAY) & (tracks.leeway[0, self._columns] == _LEEWAY)
         changes: dict[int, list[float]] = {}
         change = halves - tracks.halves[0, self._columns]
         for group, size in zip(differences.group[sound].tolist(), change[sound].tolist(), strict=True):
             changes.setdefault(group, []).append(size)
-        return count + sum(len(sizes) - max(map(sizes.count, set(sizes))) for sizes in changes.values())
+        return count + sum(
+            min(sum(abs(size - common) > _LEEWAY for size in sizes) for common in sizes[:3])
+            for sizes in changes.values()
+        )
 
 
 def _turn_likelihood(vectors: Array, before: Array, prior: Prior, step_s: float) -> Array:

@@ -17,7 +17,7 @@ _PHASE_SD_LIMITS_M = (0.0015, 0.012)
 _CLASS_LIMITS = np.array([1.5, 2.2, 3.2])  # of the relative noise
 _NEWLY_LOCKED, _LOCK_S = 4, 3.0
 _LEAST_HALF_SHARE = np.array([0.01, 0.02, 0.03, 0.05, 0.1])  # the next outlier gives no notice
-_LEAST_STRAY_SHARE = np.array([0.007, 0.012, 0.02, 0.05, 0.05])
+_LEAST_STRAY_SHARE = np.array([0.012, 0.015, 0.025, 0.05, 0.05])
 _CODE_FLOOR = 0.2**2 * np.eye(3)  # m²: multipath that all signals share
 
 

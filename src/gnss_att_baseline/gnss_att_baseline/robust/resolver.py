@@ -20,11 +20,12 @@ RIGHT_WITHIN_M = 0.05  # level; twice this in height. A fix is right if it is th
 _DECISIVE = math.log(1e5)  # no wrong peak is this heavy but once in as many epochs
 _LOOSE_LENGTH_SD_M = 0.02  # the published vector leans on the length only where the satellites leave it open
 _LUCK = math.log(20.0)
+_CAUTION = 0.9  # the signals' errors are not quite independent, so their evidence is discounted
 _REFUTED = 0.999
 _LENGTH_SETTLED = 1e-5
 _LENGTH_WARNING_M = 0.02
 _NOISE_ODDS = (0.01, 0.03, 1e3)  # that the phases are pure noise: least, at the start, most
-_COVARIANCE_SCALE = 1.5  # signals' errors are not quite independent, and their tails are heavy
+_COVARIANCE_SCALE = 1.5  # for the same reason, and for heavy tails
 
 
 class RobustResolver:
@@ -126,7 +127,7 @@ class RobustResolver:
         if not len(starts):
             return None, 1.0
         peaks = search.climb(epoch, belief, starts, length_m, length_sd_m)
-        peaks.log_mass -= math.log(swept.prior_mass[0])
+        peaks.log_mass = _CAUTION * (peaks.log_mass - math.log(swept.prior_mass[0]))
         return peaks, float(swept.unseen_mass[0] / swept.prior_mass[0])
 
     def _fit(self, epoch: Epoch, peaks: Peaks, index: int) -> tuple[Vector, Matrix, Vector, Vector]:

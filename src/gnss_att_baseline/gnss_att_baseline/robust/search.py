@@ -51,6 +51,7 @@ class Peaks:
     table: Array
     log_mass: Array
     halves: Array  # each signal's ambiguity in half cycles, less its group's bias
+    residuals: Array  # cycles
     weights: Array  # of each signal, in 1/cycles²; near zero for an outlier
     strays: Array  # whether a phase fits neither a whole nor a half cycle
 
@@ -125,15 +126,16 @@ def climb(epoch: Epoch, belief: Belief | None, starts: Array, length_m: float, l
     """
     table = np.empty((len(starts), kernels.PEAK_COLUMNS))
     table[:, :3] = starts
-    halves, weights = np.empty((2, len(starts), len(epoch.signals)))
-    kernels.climb(table, halves, weights, epoch.signals, epoch.starts, length_m, length_sd_m)
+    fits = np.empty((len(starts), 3, len(epoch.signals)))
+    kernels.climb(table, fits, epoch.signals, epoch.starts, length_m, length_sd_m)
     log_mass = table[:, kernels.LOG_FIT] + (_log_prior(epoch, belief, table) if belief else 0.0)
     if len(table) > 1:
         order = np.argsort(-log_mass)
         order = order[kernels.apart(table[order, :3].copy(), _SAME_PEAK_M, len(order))]
-        table, log_mass, halves, weights = table[order], log_mass[order], halves[order], weights[order]
+        table, log_mass, fits = table[order], log_mass[order], fits[order]
+    halves, residuals, weights = fits.transpose(1, 0, 2).copy()
     strays = weights * epoch.signals[:, kernels.SD] ** 2 < 0.08 * table[:, kernels.PRECISION, None]
-    return Peaks(table, log_mass, halves, weights, strays)
+    return Peaks(table, log_mass, halves, residuals, weights, strays)
 
 
 def _log_prior(epoch: Epoch, belief: Belief, table: Array) -> Array:

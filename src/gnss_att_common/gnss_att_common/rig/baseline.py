@@ -15,7 +15,7 @@ class BaselineSettings:
     systems: str = parameter(SYSTEMS, "Constellations to use, by RINEX letter")
     bands: str = parameter(",".join(BANDS), "Bands to use, separated by commas")
     single_epoch: bool = parameter(False, "Forget the ambiguities at each epoch, and take no prior from earlier fixes")
-    risk: float = parameter(0.005, "Fix only when the chance of being wrong is below this", low=1e-9, high=0.5)
+    risk: float = parameter(0.004, "Fix only when the chance of being wrong is below this", low=1e-4, high=0.5)
     length_sd_m: float = parameter(
         0.005, "How well the distance between the antennas is known", unit="m", low=0.001, high=0.03
     )
