@@ -15,7 +15,3 @@ python3-pyrtcm-pip:
   "*":
     pip:
       packages: [pyrtcm]
-python3-vqf-pip:
-  "*":
-    pip:
-      packages: [vqf]

@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
-from gnss_att_baseline.length import survey_length
 
+from gnss_att_baseline.length import survey_length
 from gnss_att_common import rotations
 from gnss_att_common.arrays import Vector
 from gnss_att_common.errors import InputError
