@@ -57,10 +57,11 @@ def test_a_real_drive_beats_rtklib_with_the_heading_on_tf(shared, ros_node, tmp_
     with command("replay", recording, "--rate", "0", "--out", tmp_path) as process:
         ros_node.spin_until(lambda: process.poll() is not None, 900)
         finished(process)
+    ros_node.spin_until(lambda: len(moving) > 1000)  # the replay does not wait for our queue to empty
     figures = score(recording, tmp_path, 60)
     assert figures["right_percent"] > 27.6 and figures["wrong"] == 0
     rows, poses = read_table(tmp_path / "attitude.csv"), [message.transforms[-1] for message in moving]
-    assert len(poses) > 1000 and {pose.child_frame_id for pose in poses} == {"base_link"}
+    assert {pose.child_frame_id for pose in poses} == {"base_link"}
     index = np.searchsorted(rows["gps_time"], [convert.time_of(pose) - 0.01 for pose in poses])
     headings_deg = 90 - np.array([yaw_deg(pose.transform.rotation) for pose in poses])
     assert np.abs((headings_deg - rows["heading_deg"][index] + 180) % 360 - 180).max() < 0.5
@@ -120,8 +121,9 @@ def test_two_rigs_in_two_namespaces_do_not_mix(ros_node, tmp_path):
     ):
         ros_node.spin_until(lambda: east.poll() is not None and south.poll() is not None, 300)
         assert "20 of 20 epochs fixed" in finished(east) and "20 of 20 epochs fixed" in finished(south)
+    ros_node.spin_until(lambda: min(map(len, attitudes.values())) > 300)
     for name, heading_deg in (("east", 90), ("south", 180)):
-        assert 300 < len(attitudes[name]) <= 401
+        assert len(attitudes[name]) <= 401
         assert np.degrees([message.heading for message in attitudes[name][-100:]]) == pytest.approx(
             heading_deg, abs=0.5
         )

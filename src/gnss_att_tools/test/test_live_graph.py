@@ -26,6 +26,7 @@ from gnss_att_tools.graph.runner import Runner
 from gnss_att_tools.offline import run_engines
 from gnss_att_tools.scoring import rms
 
+pytestmark = pytest.mark.real_time
 CONFIG = Path(__file__).resolve().parents[3] / "config"
 
 

@@ -12,6 +12,8 @@ from gnss_att_common.errors import InputError
 from gnss_att_tools.environment import checkout, require_ros, ros, virtual
 from gnss_att_tools.environment.precompile import PACKAGES
 
+_ON_ALL_CORES = ("--numprocesses", "auto", "--maxprocesses", "8", "--dist", "loadfile")
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("pytest_arguments", nargs="*", metavar="ARGUMENT", help="a test file, or pytest's options")
@@ -36,7 +38,8 @@ def run(arguments: argparse.Namespace) -> int:
         "format": ["ruff", "format", "--check", "--quiet"],
         "lint": ["ruff", "check", "--quiet"],
         "types": ["mypy", *(f"src/{package}/{package}" for package in PACKAGES)],
-        "tests": ["pytest", "-q", "-rfEs", "--numprocesses", "auto", "--maxprocesses", "8", "--dist", "loadfile"],
+        "tests in real time": ["pytest", "-q", "-rfEs", "-m", "real_time"],
+        "tests": ["pytest", "-q", "-rfEs", "-m", "not real_time", *_ON_ALL_CORES],
     }
     failed = []
     for name, command in checks.items():
