@@ -78,7 +78,7 @@ def test_bench_integrity_tells_a_sound_resolver_from_a_confidently_wrong_one(
 ):
     trials = iter(integrity.trial(1, index // 2) for index in range(12))
     monkeypatch.setattr(integrity, "make_resolver", lambda rig: Scripted(next(trials).cases, error_m=error_m))
-    assert main(["bench", "integrity", "--epochs", "600"]) == 0
+    assert main(["bench", "integrity", "--epochs", "600"]) == (1 if error_m else 0)
     output = capsys.readouterr().out
     assert [row[-1] for row in rows_of(output) if row[1] == "0.999 to 0.9999"] == [verdict] * 2
     assert output.count(f"{600 if error_m else 0} wrong of 600 fixes") == output.count(f"{limit} the limit") == 2

@@ -138,7 +138,7 @@ def test_smoothing_knows_the_heading_from_the_first_row_and_events_give_camera_p
     out = tmp_path / "out"
     assert gnss_att("process", flight[0], "--out", out, "--smooth", "--events", tmp_path / "events.csv") == 0
     attitudes = rows(out / "attitude.csv")
-    assert len(attitudes) > 1190 and float(attitudes[0]["heading_deg"]) == pytest.approx(238.5438, abs=0.3)
+    assert len(attitudes) == 1200 and float(attitudes[0]["heading_deg"]) == pytest.approx(238.5438, abs=0.3)
     assert "first.jpg" in (out / "geo.txt").read_text()
     assert gnss_att("process", flight[0], "--out", out, "--without", "imu") == 0
     assert not (out / "geo.txt").exists()

@@ -19,13 +19,13 @@ from gnss_att_common.rig import Rig
 RIGHT_WITHIN_M = 0.05  # level; twice this in height. A fix is right if it is this near to the truth.
 _DECISIVE = math.log(1e5)  # no wrong peak is this heavy but once in as many epochs
 _LOOSE_LENGTH_SD_M = 0.02  # the published vector leans on the length only where the satellites leave it open
-_LUCK = math.log(20.0)
+_LUCK = math.log(20.0)  # evidence that a wrong peak has often enough
 _CAUTION = 0.9  # the signals' errors are not quite independent, so their evidence is discounted
-_REFUTED = 0.999
-_LENGTH_SETTLED = 1e-5
+_COVARIANCE_SCALE = 1.5  # for the same reason, and for heavy tails
+_REFUTED = 0.999  # the probability at which the filter is told that its heading is wrong, with no new fix
+_LENGTH_SETTLED = 1e-5  # the doubt at which the search for other lengths ends
 _LENGTH_WARNING_M = 0.02
 _NOISE_ODDS = (0.01, 0.03, 1e3)  # that the phases are pure noise: least, at the start, most
-_COVARIANCE_SCALE = 1.5  # for the same reason, and for heavy tails
 
 
 class RobustResolver:
@@ -120,7 +120,7 @@ class RobustResolver:
         seeds = self._memory.seeds(epoch)
         if self._was_fixed and len(seeds):
             peaks = search.climb(epoch, None, seeds[:1], length_m, length_sd_m)
-            if peaks.log_mass[0] > _DECISIVE:
+            if peaks.log_mass[0] > _DECISIVE and peaks.strays.mean() < 0.2:  # a side lobe fits only some signals
                 return peaks, 1.0
         swept = search.sweep(epoch, belief, np.array([length_m]), np.zeros(1), search.MOST_EVALUATIONS)
         starts = np.concatenate([seeds, swept.starts])

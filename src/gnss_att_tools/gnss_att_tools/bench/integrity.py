@@ -3,6 +3,7 @@
 Each trial has 100 epochs of GPS L1 from 4 to 8 satellites, with multipath, slips, half cycles and reflections, on a
 baseline of 0.3 to 3 m, at 1 or 5 Hz. Its prior is absent, honest, or up to 30° wrong. Every trial is solved twice:
 with memory, and an epoch at a time. A fix is wrong if it is 5 cm off horizontally or 10 cm vertically.
+The exit status is 1 if more than 1 epoch in 10,000 has a wrong fix.
 """
 
 import argparse
@@ -147,4 +148,4 @@ def run(arguments: argparse.Namespace) -> int:
     print(_fix_table(results), _calibration_table(results), sep="\n\n", end="\n\n")
     for mode, rows in zip(_MODES, results, strict=True):
         print(_verdict(mode, rows))
-    return 0
+    return int(any(_wrong(rows).sum() > ALLOWED_WRONG_SHARE * len(rows) for rows in results))
