@@ -57,7 +57,7 @@ class BaselineEngine:
         self._latest: dict[str, float] = {}
         self._without_orbits_since: float | None = None
         self._ever_had_orbits = False
-        self._said: set[str] = set()
+        self._warned_of_orbits = False
 
     def add(self, record: Record) -> list[Record]:
         if isinstance(record, Attitude):
@@ -171,19 +171,16 @@ class BaselineEngine:
         return baseline, solution.notices
 
     def _no_ephemeris(self) -> list[Record]:
+        if self._warned_of_orbits:
+            return []
+        self._warned_of_orbits = True
         message = (
             "no ephemeris fits the satellites in view: give a navigation file of that day, or let a receiver send it"
         )
-        return self._once("no_ephemeris", message)
+        return [Notice("no_ephemeris", message)]
 
     def _dropped(self, code: str, message: str) -> list[Record]:
         self.counts[code] += 1
-        return [Notice(code, message)]
-
-    def _once(self, code: str, message: str) -> list[Record]:
-        if code in self._said:
-            return []
-        self._said.add(code)
         return [Notice(code, message)]
 
 

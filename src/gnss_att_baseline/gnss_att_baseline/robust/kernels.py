@@ -1,7 +1,7 @@
 """The search's inner loops, compiled by Numba when the module is imported. `search` and `memory` say what they are for.
 
 Signals come as a table with a row for each, sorted by group; `starts` holds each group's first row, and the end.
-Phases are in cycles, so that `PHASE + WAVE · baseline` is an integer plus the group's bias.
+Phases are in cycles, so that `PHASE + wave vector · baseline` is an integer plus the group's bias.
 """
 
 import math
@@ -13,8 +13,8 @@ from numba import njit
 from gnss_att_baseline.kernels import invert
 from gnss_att_common.arrays import Array
 
-# Columns of the signal table. WAVE is three columns: the satellite's direction over the wavelength.
-WAVE, PHASE, SD, GOOD, HALF, ANY, SIGNAL_COLUMNS = 0, 3, 4, 5, 6, 7, 8
+# Columns of the signal table, after the three of the wave vector: the satellite's direction over the wavelength.
+PHASE, SD, GOOD, HALF, ANY, SIGNAL_COLUMNS = 3, 4, 5, 6, 7, 8
 # Columns of the peak table, after the three of the vector.
 LOG_FIT, LENGTH_VARIANCE, UP_VARIANCE, SQUARES, FREEDOM, PRECISION, PEAK_COLUMNS = 3, 4, 5, 6, 7, 8, 9
 
