@@ -10,6 +10,7 @@ from gnss_att_common.records import Event, ImuSample, MagSample
 from gnss_att_common.ros import backlog, convert, topics
 from gnss_att_common.ros.backlog import Backlog
 from gnss_att_common.ros.message_types import ROSBAGS, typestore
+from gnss_att_common.ros.stall import StallBuffer
 
 TIME = 1.4e9
 
@@ -42,6 +43,18 @@ def test_a_node_that_cannot_keep_up_sheds_within_half_a_minute(capacity_hz):
 def test_a_late_timer_is_known_for_one():
     watch = Backlog(1.0, 100.0)
     assert [watch.tick(moment) for moment in (101.1, 104.0, 105.0)] == [True, False, True]
+
+
+def test_what_comes_after_a_stall_is_handed_over_in_the_order_of_its_stamps():
+    heard, moment = [], 0.0
+    buffer = StallBuffer(1.5, lambda: moment)
+    arrivals = [(0.0, "imu", 0), (1.4, "imu", 1), (8.0, "gnss", 3), (8.0, "gnss", 6), (8.1, "imu", 2), (8.2, "imu", 5)]
+    for moment, topic, stamp in [*arrivals, (8.3, "imu", 4)]:  # noqa: B007
+        buffer.hand_over(topic, stamp, heard.append, stamp)
+    assert heard == [0, 1]
+    moment = 8.6
+    buffer.hand_over("imu", 7, heard.append, 7)
+    assert heard == [0, 1, 2, 3, 5, 4, 6, 7]  # each topic keeps its own order
 
 
 @pytest.fixture

@@ -40,6 +40,7 @@ from gnss_att_common.ros.log_folder import ensure_log_folder
 from gnss_att_common.ros.message_types import GENERATED, generated_class
 from gnss_att_common.ros.one_sensor import OneSensor
 from gnss_att_common.ros.pacing import Pacer
+from gnss_att_common.ros.stall import StallBuffer
 from gnss_att_common.ros.topics import Topic
 
 try:
@@ -95,11 +96,13 @@ class RigNode(Node):
         # Called before a sensor's first record, and when its messages' frame changes.
         self.on_frame_id: Callable[[Topic, str], None] = lambda topic, frame_id: None
         self._backlog = Backlog(REPORT_PERIOD_S, time.monotonic())
+        self._stall = StallBuffer(1.5 * REPORT_PERIOD_S, time.monotonic)
         self._sheddable: list[Any] = []  # subscriptions
         self._outputs: dict[Topic, Output] = {}
         self._noticed: dict[str, tuple[float, Notice]] = {}  # by code: when it last came
         self._told: dict[str, float] = {}  # by code: when it was last logged
         self._clock_checked: set[Topic] = set()
+        self._excuses: Counter[Topic] = Counter()  # the checks that a topic which was in time may fail by being late
         self._heard: dict[Topic, tuple[int, float]] = {}  # the count at the last report that saw it grow, and when
         self._started = time.monotonic()
         self._input_ended = False
@@ -269,7 +272,9 @@ class RigNode(Node):
                 # An epoch with no fix may have waited seconds for the other receiver.
                 if topic not in self._clock_checked and getattr(record, "status", Status.FIXED) == Status.FIXED:
                     self._check_clock(topic, stamp)
-            if record is not None:
+            if stamp is not None and urgent and not self._pacer:
+                self._stall.hand_over(name, stamp, callback, record)
+            elif record is not None:
                 callback(record)
 
         self.subscribe(topic, receive, decode_bytes is not None, urgent)
@@ -301,6 +306,7 @@ class RigNode(Node):
 
     def report(self) -> None:
         """Publish the diagnostics."""
+        self._stall.poll()
         moment = time.monotonic()
         if self._backlog.tick(moment):  # a backlog would pass for another clock
             self._clock_checked.clear()
@@ -352,7 +358,11 @@ class RigNode(Node):
         """Once in each report period for each topic, since reading the clock is dear."""
         self._clock_checked.add(topic)
         age_s = self.now() - stamp - self.waited_s
-        if abs(age_s) > health.CLOCK_TOLERANCE_S and not self._pacer and not self._lacks_clock():
+        if abs(age_s) <= health.CLOCK_TOLERANCE_S:
+            self._excuses[topic] = 2
+        elif age_s > 0.0 and self._excuses[topic]:  # its publisher may be working off a stall
+            self._excuses[topic] -= 1
+        elif not self._pacer and not self._lacks_clock():
             is_published = self.count_publishers(topics.CLOCK.name) > 0
             self.notice(health.clock_mismatch(self.name_of(topic), age_s, self._is_simulated(), is_published))
 
