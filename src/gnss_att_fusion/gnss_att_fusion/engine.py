@@ -37,6 +37,8 @@ _OUT_OF_TIME_RUN = 5  # so many in a row are a fault, and not the edge of a gap
 _LEAP_S = 10.0  # an epoch this far ahead may have a stray stamp
 _CALM_RAD_S, _CALM_WAIT_S = 1.0, 2.0  # for a new alignment after the attitude was lost
 _SHORT_RUN_S = 20.0
+_LARGEST_OFFSET_S = 0.7  # that the filter keeps as a state
+_LONGEST_BACKLOG_S = 120.0
 _POSITIONING = Position, Velocity, Displacement
 
 
@@ -99,6 +101,8 @@ class FusionEngine:
 
     def _take_in(self, record: Record) -> None:
         if isinstance(record, ImuSample):
+            if self._navigators and abs(self._navigators[0].kalman.trusted_offset_s) > _LARGEST_OFFSET_S:
+                self._take_out_offset(self._navigators[0].kalman.trusted_offset_s)
             for sample in self._screen.passed(record):
                 self._add_sample(sample)
         elif isinstance(record, MagSample):
@@ -144,6 +148,19 @@ class FusionEngine:
             self._give(self._inertial_attitude(sample))
         elif self._last is None or not 0.0 <= sample.time - self._last.time < 1.0 + 1.5 * self._has_gnss(sample.time):
             self._give(self._without_imu.with_no_attitude(sample.time))  # so that the sources' states still go out
+
+    def _take_out_offset(self, offset_s: float) -> None:
+        """The IMU's clock has drifted or stepped so far that GNSS data would soon seem out of time."""
+        self._reporter.report(
+            "imu_clock_step",
+            f"The IMU's stamps have moved by {-offset_s:+.2g} s against GNSS, so the filter starts again with that "
+            "taken out: stamp both with one clock",
+        )
+        self._screen.stamps.take_out(offset_s)
+        for memory in self._memories:
+            memory.take_out_offset(offset_s)
+        self._lost_time = self._imu_time + offset_s  # the alignment waits for a calm moment
+        self._retire()
 
     def _is_lost(self) -> bool:
         navigators = self._navigators
@@ -247,7 +264,10 @@ class FusionEngine:
 
     def _has_inertial(self) -> bool:
         """Whether the filter gives the attitudes."""
-        if self._imu_silence_s > 0.5 and abs(self._gnss_time - self._imu_time) > LATEST_S:
+        ahead_s = self._gnss_time - self._imu_time
+        # GNSS data that is behind the IMU is a backlog, unless it goes on and on: then the clock has gone back.
+        is_backlog = ahead_s < 0.0 and self._imu_silence_s < _LONGEST_BACKLOG_S and self._sources.imu.reason != "silent"
+        if self._imu_silence_s > 0.5 and abs(ahead_s) > LATEST_S and not is_backlog:
             self._sources.imu.fall_silent()
             return False
         return bool(self._navigators) and not self._sources.imu.is_faulty
@@ -287,7 +307,7 @@ class FusionEngine:
             self._reporter.report(
                 "gnss_out_of_time",
                 f"GNSS data is {abs(late_s):.3g} s {'behind' if late_s > 0 else 'ahead of'} the IMU, and is left out: "
-                "check that both are stamped by one clock",
+                "check that both are stamped by one clock, and that no link or node has stalled",
             )
 
     def _from_gnss_alone(self, measurement: Gnss) -> None:

@@ -31,7 +31,7 @@ _SAME_TIME_S = 2e-5
 _LINEAR_OFFSET_S = 0.003  # a clock offset known this well acts linearly
 LINEAR_TILT = math.radians(8.0)
 _LINEAR_YAW = math.radians(6.0)
-_LARGEST_OFFSET_S = 0.35
+_OFFSET_LEEWAY_S = 0.35  # how far the clock offset may stray from its last trusted value
 _BIAS_TURN_S = 1.0
 _CHANGE_TIME_S = 0.2  # in which an agile vehicle's rate or acceleration changes by its own size
 _STILL_M_S, _STILL_M_S2, _STILL_RAD_S = 0.1, 0.2, 0.015  # less may be noise, which shows no clock offset
@@ -91,7 +91,8 @@ class Filter:
         self.attitude_correction = np.zeros(3)  # the sum of the updates' since somebody cleared it
         self.position_correction = np.zeros(3)
         self.excitation = Excitation()
-        self.estimates_offset, self.largest_offset_s = noise.estimates_offset, _LARGEST_OFFSET_S
+        self.estimates_offset = noise.estimates_offset
+        self.trusted_offset_s, self.offset_leeway_s = 0.0, _OFFSET_LEEWAY_S
         self._mean_acceleration_enu = 0.0, 0.0, 0.0  # over about a second, which takes out vibration
         self._density = np.zeros(state.SIZE)
 
@@ -287,8 +288,8 @@ class Filter:
                 )
             )
         )
-        if abs(self.time_offset_s) > self.largest_offset_s:
-            self.values[state.TIME_OFFSET] = math.copysign(self.largest_offset_s, self.time_offset_s)
+        if abs(strayed_s := self.time_offset_s - self.trusted_offset_s) > self.offset_leeway_s:
+            self.values[state.TIME_OFFSET] = self.trusted_offset_s + math.copysign(self.offset_leeway_s, strayed_s)
         if self.journal is not None:
             self.journal.corrected(correction)
         if self.place.known and self.sd(state.TIME_OFFSET) > _LINEAR_OFFSET_S:

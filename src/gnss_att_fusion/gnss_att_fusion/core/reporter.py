@@ -20,6 +20,11 @@ class Reporter:
         if str(count).rstrip("0") == "1":
             self.give(Notice(code, message if count == 1 else f"{message} ({count} times so far)"))
 
+    def report_once(self, code: str, message: str) -> None:
+        """For a state that is found anew in each step."""
+        if not self.counts[code]:
+            self.report(code, message)
+
     def give(self, record: Record) -> None:
         if not self._silent:
             self._records.append(record)

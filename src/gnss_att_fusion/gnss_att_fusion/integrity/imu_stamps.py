@@ -105,6 +105,11 @@ class ImuStamps:
                 self.shift_s, self._time = self.shift_s + last.size_s, self._time + last.size_s
         return True
 
+    def take_out(self, offset_s: float) -> None:
+        """Moves the stamps from here on by an offset that the filter has found."""
+        self.shift_s, self._time = self.shift_s + offset_s, self._time + offset_s
+        self._held = [each._replace(time=each.time + offset_s, shift_s=self.shift_s) for each in self._held]
+
     def report(self) -> None:
         """Names the last break, which no step of the host's clock has explained."""
         if self._break and not self._is_reported:
@@ -121,11 +126,15 @@ class ImuStamps:
             return []
         samples, self._held = self._held, []
         size_s = gap_s - self.interval_s
-        is_rare = self._break is None or abs(self._time - self._break.time) > _RARE_S
+        last = self._break
+        undoes_step = last is not None and last.shifted and abs(size_s + last.size_s) < self.interval_s
+        is_rare = last is None or abs(self._time - last.time) > _RARE_S or undoes_step
         # After a stalled link the samples catch up, and after a step they keep their pace.
         keeps_pace = 0.6 < (sample.time - samples[0].time) / (len(samples) - 1) / self.interval_s < 1.6
         may_be_step = abs(size_s) <= 1.1 * LONGEST_GAP_S and keeps_pace and self._count > 20 and (is_rare or gap_s < 0)
         step_chance = 0.0 if not may_be_step else 1.0 if gap_s <= 0.0 else self._step_chance(len(samples), size_s)
+        if undoes_step and step_chance:
+            step_chance = 1.0
         self.report()
         if step_chance == 1.0:
             self.shift_s -= size_s

@@ -114,6 +114,14 @@ class SourceHealth:
         elif self._faults and self._agreed_s > _FORGIVEN_AFTER_S:
             self._faults, self._agreed_s = self._faults - 1, 0.0
 
+    @property
+    def record_s(self) -> float | None:
+        """For how long it has been active and agreed, if earlier faults still lengthen its probation."""
+        return self._agreed_s if self._faults and self.state == ACTIVE else None
+
+    def forgive(self) -> None:
+        self._faults = 0
+
     def doubt(self, reason: str) -> None:
         self._move(Evidence.CONFLICT, reason)
 

@@ -67,10 +67,9 @@ class HeadingDoubt:
         """`field_miss` is NaN where there is no sound field to bear the heading out."""
         if self._upsets < _MOST_UPSETS or abs(field_miss) < _UPSET:
             return False
-        if not self._memory.reporter.counts["heading_unstable"]:
-            self._memory.reporter.report(
-                "heading_unstable",
-                "The IMU and the positions keep contradicting each other, so there is no heading: check the signs "
-                "and the scale of the IMU's axes, and that the positions are on its clock",
-            )
+        self._memory.reporter.report_once(
+            "heading_unstable",
+            "The IMU and the positions keep contradicting each other, so there is no heading: check the signs "
+            "and the scale of the IMU's axes, and that the positions are on its clock",
+        )
         return True

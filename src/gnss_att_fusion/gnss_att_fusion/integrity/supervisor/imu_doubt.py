@@ -6,16 +6,18 @@
 | Drifted against the aids | As much again while that lasts, and by its usual drift for a minute more |
 | Done either in a turn | The same share of the present turn, until turns have shown it to be right |
 | Grown noisy | What that noise adds up to in two seconds |
-| Felt a step that the vehicle did not make | The part of that step which has not gone into the bias |
+| Felt a step that the vehicle did not make | The part of it that has not gone into the bias, while it lasts |
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from gnss_att_common.arrays import Vector
 from gnss_att_common.geodesy import STANDARD_GRAVITY_M_S2
 from gnss_att_fusion.integrity.drift_witness import INTERVAL_S, DriftWitness
+from gnss_att_fusion.integrity.force_habit import ForceHabit
 from gnss_att_fusion.integrity.force_step import ForceStep
 from gnss_att_fusion.integrity.gyro_noise import GyroNoise
 
@@ -31,6 +33,7 @@ class ImuDoubt:
         self.force_step: ForceStep | None = None  # the sum of those that have been found
         self.yaw_share = 0.0  # the largest share of a turn that the heading has lately missed, whatever the cause
         self.noise = GyroNoise()
+        self._habit = ForceHabit()
         self._usual_squares = 0.0, 0.0  # of the drift in tilt and in yaw
         self._products = self._travel_squares = 0.0  # the sums of a regression of the misses on the turns
 
@@ -51,7 +54,13 @@ class ImuDoubt:
         self.yaw_share = max(self.yaw_share * (1 - share), drift.yaw / max(drift.travel, _TELLING_TURN))
         self._travel_squares += (drift.travel**2 - self._travel_squares) * share
 
+    def add_force(self, force: Sequence[float], duration_s: float) -> None:
+        step = self.force_step
+        if self._habit.add(force, duration_s, step is not None) and step and self._habit.is_free_of(step.body_m_s2):
+            self.force_step = None
+
     def add_step(self, step: ForceStep) -> None:
+        self._habit.note_step()
         if (before := self.force_step) is not None:
             step = ForceStep(step.time, before.body_m_s2 + step.body_m_s2, before.bias_before)
             if np.linalg.norm(step.body_m_s2) < np.linalg.norm(before.body_m_s2) / 3:

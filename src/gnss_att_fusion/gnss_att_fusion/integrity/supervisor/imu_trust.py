@@ -13,12 +13,13 @@ from gnss_att_fusion.core import state
 from gnss_att_fusion.core.kalman import Filter
 from gnss_att_fusion.core.noise import SampleBlock
 from gnss_att_fusion.core.small_matrices import applied
+from gnss_att_fusion.integrity.axis_swing import AxisSwing
 from gnss_att_fusion.integrity.bias_wander import BiasWander
 from gnss_att_fusion.integrity.drift_witness import DriftWitness
 from gnss_att_fusion.integrity.force_step import false_step
 from gnss_att_fusion.integrity.gnss_path import GnssPath
 from gnss_att_fusion.integrity.stuck_values import StuckValues
-from gnss_att_fusion.integrity.supervisor.memory import Calibration, SupervisorMemory
+from gnss_att_fusion.integrity.supervisor.memory import OFFSET, Calibration, SupervisorMemory
 from gnss_att_fusion.integrity.supervisor.remedies import Remedies
 
 _DOUBTFUL, _GRAVE = math.radians(1.5), math.radians(3.0)
@@ -28,6 +29,7 @@ _EPISODE_S = 0.9  # misses within this time count as one
 _PROBATION_S = 8.0
 _CALM_PACE = 0.25  # of the probation, while the vehicle does nothing that could show the fault
 _BRISK_RAD_S = math.radians(5.0)
+_PROOF_S, _PROOF_SWING = 45.0, math.radians(20.0)  # of agreement, about each axis: it clears the IMU's record
 _UNMODELLED = 0.3  # of the scale error
 _ODD_BIAS_M_S2 = 0.6
 _UPSIDE_DOWN = math.cos(math.radians(135.0))
@@ -35,12 +37,12 @@ _STEP_SEARCH_S = 3.5  # after a miss
 _MOST_JUMPS, _JUMP_TIME_S, _RESTLESS = 5.0, 10.0, math.radians(20.0)
 _LASTING_S = 2.5
 _CLEAN_S = 4.0
+_KNOWN_OFFSET_S = 0.01
 _NOISY_S = 8.0  # a resonance comes and goes with the throttle
 _SETTLING_S = 6.0
-_OFFSET = state.TIME_OFFSET - state.CALIBRATION.start
 # A change of these states after a conflict, beyond what a sound IMU shows.
 _CHANGES = (
-    (slice(_OFFSET, _OFFSET + 1), 0.025, "imu_clock_step", "The IMU's stamps have moved by {:.3f} s against GNSS"),
+    (slice(OFFSET, OFFSET + 1), 0.025, "imu_clock_step", "The IMU's stamps have moved by {:.3f} s against GNSS"),
     (slice(6, 9), 0.03, "imu_scale", "The gyro's scale is off by {:.0%}"),
     (slice(3, 6), math.radians(0.4), "imu_bias_step", "A gyro's bias has changed by {:.2g} rad/s"),
     (slice(0, 3), 0.5, "imu_bias_step", "An accelerometer's bias has changed by {:.2g} m/s²"),
@@ -58,6 +60,7 @@ class ImuTrust:
         self.adrift_time = -math.inf  # of the last drift in tilt, or noise, that no small error of the rig explains
         self._episode = (-math.inf, 0.0, 0.0)  # its start, and what it has added to each count
         self.drift, self.wander = DriftWitness(), BiasWander()
+        self._swing = AxisSwing()
         self._search_time = self._step_time = -math.inf
         self._noisy_s = 0.0
         self._candidate: Calibration | None = None
@@ -138,6 +141,7 @@ class ImuTrust:
     def note_block(self, block: SampleBlock) -> None:
         kalman, noise, reporter = self._kalman, self._memory.imu_doubt.noise, self._memory.reporter
         self.drift.add_turn(applied(kalman.enu_from_body.T, kalman.rate_enu.tolist()), block.duration_s)
+        self._memory.imu_doubt.add_force(block.mean[3:], block.duration_s)
         drift = max(self.drift.tilt, self.drift.yaw)
         noise.add(block.vibration.tolist(), block.duration_s, drift > 0.0)
         self._noisy_s = self._noisy_s + block.duration_s if noise.angle_sd > _DOUBTFUL / 5 else 0.0
@@ -145,8 +149,10 @@ class ImuTrust:
             self.adrift_time = kalman.time
         if drift > _DOUBTFUL and self._values is not None:
             self._values.convict_repeats()
-        if drift > _DOUBTFUL / 2 and self._noisy_s > _NOISY_S and not reporter.counts["imu_noisy"]:
-            reporter.report("imu_noisy", "The gyros have grown noisy, and σ is raised for that: check the IMU's supply")
+        if drift > _DOUBTFUL / 2 and self._noisy_s > _NOISY_S:
+            reporter.report_once(
+                "imu_noisy", "The gyros have grown noisy, and σ is raised for that: check the IMU's supply"
+            )
 
     def look_for_force_step(self, path: GnssPath, is_contested: bool) -> None:
         """After each GNSS measurement."""
@@ -184,6 +190,7 @@ class ImuTrust:
         self.wander.follow(kalman)
         if self.step_span > _DOUBTFUL and not self._source.is_faulty:  # or its probation would never end
             self._source.doubt("imu_bias_step")
+        self._weigh_proof(interval, has_gnss and not is_contested)
         if is_contested or kalman.time - self.grave_time < _EPISODE_S:
             return
         is_on_trial = self._source.reason == "imu_inconsistent" and math.hypot(*kalman.point.rate) < _BRISK_RAD_S
@@ -192,8 +199,19 @@ class ImuTrust:
             now = self._calibration()
             if self._candidate and self._source.state == SourceState.ACTIVE and self.grave_time < self._candidate.time:
                 memory.calibration = self._candidate
+                if self._candidate.covariance[OFFSET, OFFSET] < _KNOWN_OFFSET_S**2:
+                    kalman.trusted_offset_s = self._candidate.time_offset_s
                 self._name_change(self._candidate, now)
             self._candidate = now
+
+    def _weigh_proof(self, interval: float, is_witnessed: bool) -> None:
+        """Probations grow because calm motion hides a fault. One that comes after a proof is a new fault."""
+        if (agreed_s := self._source.record_s) is None:
+            self._swing.restart()
+        elif is_witnessed:
+            self._swing.add(applied(self._kalman.enu_from_body.T, self._kalman.rate_enu.tolist()), interval)
+            if agreed_s > _PROOF_S and self._swing.smallest > _PROOF_SWING:
+                self._source.forgive()
 
     def _check_accelerometer(self) -> None:
         """A bias far beyond the model's is a wrong scale as a rule, which the filter has no state for."""
@@ -204,8 +222,8 @@ class ImuTrust:
         )
         self.misfit = max(bias_m_s2 - 3 * usual_m_s2, 0.0) / kalman.place.gravity_m_s2 / 2
         is_sure = bias_m_s2 > max(_ODD_BIAS_M_S2, 6 * usual_m_s2) + 3 * math.sqrt(kalman.variance(state.ACCEL_BIAS))
-        if is_sure and not self._memory.reporter.counts["imu_accelerometer"] and not self._memory.rig.dispute:
-            self._memory.reporter.report(
+        if is_sure and not self._memory.rig.dispute:
+            self._memory.reporter.report_once(
                 "imu_accelerometer",
                 f"The accelerometer is off by {bias_m_s2:.2g} m/s², and σ is raised for that: check its scale",
             )
@@ -231,5 +249,5 @@ class ImuTrust:
                 self._memory.reporter.report(code, message.format(changes[1]) + ", which the filter now allows for")
                 self._memory.before_doubt = None
                 return
-        if later.time - self.miss_time > 60.0 and self._kalman.sd(state.TIME_OFFSET) < 0.01:
+        if later.time - self.miss_time > 60.0 and self._kalman.sd(state.TIME_OFFSET) < _KNOWN_OFFSET_S:
             self._memory.before_doubt = None

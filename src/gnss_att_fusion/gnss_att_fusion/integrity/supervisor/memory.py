@@ -5,10 +5,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from gnss_att_common.arrays import Matrix, Vector
+from gnss_att_fusion.core import state
 from gnss_att_fusion.core.reporter import Reporter
 from gnss_att_fusion.integrity.position_sources import PositionSources
 from gnss_att_fusion.integrity.sources import Sources
 from gnss_att_fusion.integrity.supervisor.imu_doubt import ImuDoubt
+
+OFFSET = state.TIME_OFFSET - state.CALIBRATION.start
 
 
 class Calibration(NamedTuple):
@@ -17,6 +20,10 @@ class Calibration(NamedTuple):
     time: float
     values: Vector
     covariance: Matrix
+
+    @property
+    def time_offset_s(self) -> float:
+        return self.values.item(OFFSET)
 
 
 @dataclass
@@ -54,6 +61,12 @@ class SupervisorMemory:
         self.field_miss = 0.0  # the angle by which the magnetometer was last rejected
         self.speed_m_s = math.nan  # when GNSS was last heard
         self.heard_gnss = self.was_upright = self.imu_was_convicted = False
+
+    def take_out_offset(self, offset_s: float) -> None:
+        """The IMU's stamps are moved by this much from now on."""
+        self.before_doubt = None
+        if self.calibration is not None:
+            self.calibration.values[OFFSET] -= offset_s
 
     def excuse_imu(self) -> None:
         """Its misses were another source's fault, or have a cause that a screen watches."""

@@ -34,6 +34,7 @@ class Remedies:
         kalman.widen(state.GYRO_BIAS, math.radians(_SWITCH_ON_WALKS * kalman.noise.figures.gyro_bias_walk_deg_s))
         kalman.widen(state.ACCEL_BIAS, 0.03)
         self.open_clock_offset(0.002)
+        kalman.trusted_offset_s = calibration.time_offset_s
 
     def start_from(self, values: Vector, offset_sd_s: float) -> None:
         """An earlier pass's values only place the linearisation. The variances stay wide, or data counts twice."""
@@ -44,6 +45,7 @@ class Remedies:
             kalman.forget(state.BASELINE_MOUNTING, math.radians(1.0))
         for states in (state.BIASES, state.TIME_OFFSET, state.BASELINE_MOUNTING):
             kalman.values[states] = values[states]
+        kalman.trusted_offset_s = kalman.time_offset_s
 
     def bridge_gap(self, gap_s: float) -> None:
         self._kalman.widen(state.ATTITUDE, _GAP_ANGULAR_ACCELERATION * gap_s**2 / 4)
@@ -60,7 +62,7 @@ class Remedies:
         direction[state.POSITION] *= kalman.navigating
         direction[state.TIME_OFFSET] = kalman.estimates_offset
         kalman.widen_along(direction * sd_s)
-        kalman.largest_offset_s = min(kalman.largest_offset_s + 2 * sd_s, 1.0)
+        kalman.offset_leeway_s = min(kalman.offset_leeway_s + 2 * sd_s, 1.0)
 
     def open_clock_offset(self, sd_s: float) -> None:
         """Up to its σ at the start."""

@@ -1,0 +1,56 @@
+"""Tells when a false step of the accelerometer has gone, if the step back was not seen.
+
+Most vehicles feel the same specific force in body axes, on average: a multicopter's thrust, a wing's lift, or the
+ground's support. An IMU that has turned on its mount, or a new bias, moves that mean by the step. So the step has gone
+once the mean is where it was before. A vehicle with no such habit never shows that.
+"""
+
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gnss_att_common.arrays import Vector
+from gnss_att_fusion.core.quaternions import Three
+
+_MEAN_S = 10.0
+_USUAL_MEANS, _FEWEST_USUAL_MEANS, _RECENT_MEANS = 30, 3, 6
+_SCATTER, _NEAR = 0.5, 0.25  # of the step: the most for a mean of 10 s, as a rule, and for that of a minute
+
+
+class ForceHabit:
+    def __init__(self) -> None:
+        self._usual: deque[Three] = deque(maxlen=_USUAL_MEANS)  # from before the step
+        self._recent: deque[Three] = deque(maxlen=_RECENT_MEANS)
+        self._sum, self._summed_s = (0.0, 0.0, 0.0), 0.0
+
+    def add(self, force: Sequence[float], duration_s: float, has_stepped: bool) -> bool:
+        """Takes the raw force in body axes. Returns whether it completes a mean."""
+        (x, y, z), (a, b, c) = self._sum, force
+        self._sum = x, y, z = x + a * duration_s, y + b * duration_s, z + c * duration_s
+        self._summed_s = span_s = self._summed_s + duration_s
+        if span_s < _MEAN_S:
+            return False
+        self._sum, self._summed_s = (0.0, 0.0, 0.0), 0.0
+        (self._recent if has_stepped else self._usual).append((x / span_s, y / span_s, z / span_s))
+        return True
+
+    def note_step(self) -> None:
+        self._recent.clear()
+
+    def is_free_of(self, step_m_s2: Vector) -> bool:
+        """Whether the last minute's mean lies where those before the step did, and the means scatter little."""
+        if len(self._usual) < _FEWEST_USUAL_MEANS or len(self._recent) < _RECENT_MEANS:
+            return False
+        usual, size = np.median(self._usual, axis=0), np.linalg.norm(step_m_s2)
+        up = usual / max(float(np.linalg.norm(usual)), 1e-9)
+
+        def distance(means: ArrayLike) -> float:
+            """The median. The force's size varies more than its direction, so it counts as far as the step has it."""
+            apart = np.atleast_2d(means) - usual
+            along, across = apart @ up * (step_m_s2 @ up / size), np.linalg.norm(np.cross(apart, up), axis=1)
+            return float(np.median(np.hypot(along, across)) / size)
+
+        is_steady = max(distance(self._usual), distance(self._recent)) < _SCATTER
+        return is_steady and distance(np.mean(self._recent, axis=0)) < _NEAR
