@@ -75,23 +75,22 @@ def _compare(traced: Trace, simulation: Simulation) -> None:
     stamps_s = np.where(abs(stepped_s - traced.times_s) < abs(stamps_s - traced.times_s), stepped_s, stamps_s)
     truth = simulation.truth(scenario.start_time + stamps_s)
 
-    quaternions = np.array([attitude.enu_from_body for attitude in attitudes])
-    found, true = (Rotation.from_quat(np.roll(each, -1, axis=1)) for each in (quaternions, truth.enu_from_body))
-    x, y, z, w = np.abs((found * true.inv()).as_quat().T)
-    covariances = np.array([attitude.covariance_enu for attitude in attitudes])
-    sd_roll, sd_pitch, sd_heading = np.degrees(pilot_angles_with_sd(quaternions, covariances)[1].T)
-
     apart = np.array([attitude.geodetic or (math.nan,) * 3 for attitude in attitudes]) - truth.geodetic
     apart[:, 1] = ((apart[:, 1] + math.pi) % math.tau - math.pi) * np.cos(truth.geodetic[:, 0])
     apart[:, :2] *= geodesy.SEMI_MAJOR_AXIS_M
     variances = [0.0 if it.position_covariance_enu is None else it.position_covariance_enu.trace() for it in attitudes]
-    traced.errors = {
-        "heading": np.degrees(2 * np.arctan2(z, w)),
-        "tilt": np.degrees(2 * np.arctan2(np.hypot(x, y), np.hypot(z, w))),
-        "position": np.linalg.norm(apart, axis=1),
-    }
-    traced.sds = {  # a σ that is not a number covers nothing
-        "heading": np.nan_to_num(sd_heading),
-        "tilt": np.nan_to_num(np.maximum(sd_roll, sd_pitch)),
-        "position": np.where(np.isnan(apart[:, 0]), math.inf, np.nan_to_num(np.sqrt(variances))),
-    }
+    errors, sds = attitude_errors(attitudes, truth.enu_from_body)
+    traced.errors = errors | {"position": np.linalg.norm(apart, axis=1)}
+    traced.sds = sds | {"position": np.where(np.isnan(apart[:, 0]), math.inf, np.nan_to_num(np.sqrt(variances)))}
+
+
+def attitude_errors(attitudes: list[Attitude], true_quaternions: Array) -> tuple[dict[str, Array], dict[str, Array]]:
+    """The errors and the σ of the heading and the tilt, in degrees. A σ that is not a number covers nothing."""
+    quaternions = np.array([attitude.enu_from_body for attitude in attitudes])
+    found, true = (Rotation.from_quat(np.roll(each, -1, axis=1)) for each in (quaternions, true_quaternions))
+    x, y, z, w = np.abs((found * true.inv()).as_quat().T)
+    covariances = np.array([attitude.covariance_enu for attitude in attitudes])
+    sd_roll, sd_pitch, sd_heading = np.degrees(pilot_angles_with_sd(quaternions, covariances)[1].T)
+    errors = {"heading": 2 * np.arctan2(z, w), "tilt": 2 * np.arctan2(np.hypot(x, y), np.hypot(z, w))}
+    sds = {"heading": np.nan_to_num(sd_heading), "tilt": np.nan_to_num(np.maximum(sd_roll, sd_pitch))}
+    return {name: np.degrees(error) for name, error in errors.items()}, sds

@@ -8,11 +8,13 @@ shorter run). It prints the counts every ten simulated minutes, and each failure
 import argparse
 
 from gnss_att_common.errors import InputError
+from gnss_att_tools.bench.soak_judge import USEFUL_SD_DEG
 from gnss_att_tools.bench.soak_run import Soak
 from gnss_att_tools.bench.tables import markdown
 from gnss_att_tools.environment import require_ros
 
 MEMORY_GROWTH_LIMIT = 0.05
+MISLEADING_LIMIT, VAGUE_LIMIT = 0.001, 0.2  # shares of the time between the faults
 _PARTS = {"engines": (86_400.0, 1.0), "graph": (7200.0, 5.0)}  # the duration, and the rate of GNSS epochs
 
 
@@ -39,6 +41,10 @@ def figures(soak: Soak) -> list[tuple[str, str, bool | None]]:
     def none_of(name: str, key: str, total: int) -> tuple[str, str, bool | None]:
         return name, f"{counts[key]:,} of {total:,}", counts[key] == 0 < total
 
+    def between_faults(what: str, key: str, limit: float) -> tuple[str, str, bool | None]:
+        count, total = counts[key], counts["headings"]
+        return f"Seconds between the faults with {what}", f"{count:,} of {total:,}", count <= limit * total
+
     results = counts["attitudes"] + counts["epochs"] + counts["rtk_epochs"]
     rows = [
         none_of("Wrong baseline fixes", "wrong", counts["fixed"]),
@@ -61,11 +67,9 @@ def figures(soak: Soak) -> list[tuple[str, str, bool | None]]:
         ("Baseline fixes that follow a moved antenna or false signals", f"{counts['followed']:,}", None),
         ("RTK fixes that follow a spoofer", f"{counts['rtk_followed']:,}", None),
         ("IMU samples with no attitude, in or just after a fault of the IMU", f"{counts['imu_excused']:,}", None),
-        (
-            "Seconds between the faults with a misleading heading",
-            f"{counts['misleading']} of {counts['headings']:,}",
-            None,
-        ),
+        between_faults("a misleading heading", "misleading", MISLEADING_LIMIT),
+        between_faults("a misleading tilt", "misleading_tilt", MISLEADING_LIMIT),
+        between_faults(f"a σ of over {USEFUL_SD_DEG:g}°", "vague", VAGUE_LIMIT),
         ("Largest heading error between the faults, after the first minute", f"{soak.worst_heading_deg:.2f}°", None),
     ]
 

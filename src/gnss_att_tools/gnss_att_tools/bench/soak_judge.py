@@ -23,14 +23,15 @@ from gnss_att_common.records import (
     Status,
     Velocity,
 )
-from gnss_att_common.rotations import pilot_angles_with_sd, wrapped
 from gnss_att_sim import spoiling
 from gnss_att_sim.right_fix import is_right, is_right_position
+from gnss_att_tools.bench.faults_trace import attitude_errors
 from gnss_att_tools.bench.soak_flight import Flight
 
 _BLOCK = 200  # results that are looked at at once
 _EVERY_S = 30.0  # between two comparisons with the truth
 _PATIENCE_S = 60.0  # for a sample's result
+USEFUL_SD_DEG = 2.0
 _MOST_TOLD = 30  # of each kind of failure
 # The fields that are finite unless they are None.
 _FINITE: dict[type, tuple[str, ...]] = {
@@ -149,7 +150,7 @@ class Judge:
             self._compare_baselines()
         if self._rtk_fixes:
             self._compare_positions()
-        self._compare_headings()
+        self._compare_attitudes()
         self._fixes, self._rtk_fixes, self._attitudes = [], [], []
 
     def _is_imu_faulty(self, elapsed_s: float) -> bool:
@@ -190,7 +191,7 @@ class Judge:
         self.counts["rtk_followed"] += int((right & spoofed).sum())
         self._fail("rtk_wrong", "Wrong RTK fixes", elapsed_s[~right])
 
-    def _compare_headings(self) -> None:
+    def _compare_attitudes(self) -> None:
         """Between the faults, which `bench faults` judges. An error misleads when it is over both 5σ and 0.5°."""
         sound = [
             it for it in self._attitudes if math.isfinite(it.time) and not self._flight.fault_at(it.time - self._start)
@@ -198,15 +199,13 @@ class Judge:
         if not sound:
             return
         times = np.array([attitude.time for attitude in sound])
-        truth = self._flight.simulation.truth(times)
-        angles, sds = pilot_angles_with_sd(
-            np.array([it.enu_from_body for it in sound]), np.array([it.covariance_enu for it in sound])
-        )
-        errors_deg = np.degrees([abs(wrapped(error)) for error in (angles[:, 2] - truth.heading).tolist()])
+        errors, sds = attitude_errors(sound, self._flight.simulation.truth(times).enu_from_body)
         self.counts["headings"] += len(sound)
-        self.worst_heading_deg = errors_deg[times > self._start + 60].max(initial=self.worst_heading_deg)
-        misleads = errors_deg > np.maximum(5 * np.degrees(sds[:, 2]), 0.5)
-        self._fail("misleading", "Seconds with a misleading heading", times[misleads] - self._start)
+        self.worst_heading_deg = errors["heading"][times > self._start + 60].max(initial=self.worst_heading_deg)
+        for name, key in (("heading", "misleading"), ("tilt", "misleading_tilt")):
+            misleads = errors[name] > np.maximum(5 * sds[name], 0.5)
+            self._fail(key, f"Seconds with a misleading {name}", times[misleads] - self._start)
+        self.counts["vague"] += int((np.maximum(sds["heading"], sds["tilt"]) > USEFUL_SD_DEG).sum())
 
 
 def _are_finite(records: Sequence[Any], fields: tuple[str, ...]) -> bool:
