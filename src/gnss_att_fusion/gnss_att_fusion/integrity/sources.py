@@ -116,8 +116,8 @@ class SourceHealth:
 
     @property
     def record_s(self) -> float | None:
-        """For how long it has been active and agreed, if earlier faults still lengthen its probation."""
-        return self._agreed_s if self._faults and self.state == ACTIVE else None
+        """For how long it has agreed in its present state, if earlier faults still lengthen its probation."""
+        return self._agreed_s if self._faults else None
 
     def forgive(self) -> None:
         self._faults = 0

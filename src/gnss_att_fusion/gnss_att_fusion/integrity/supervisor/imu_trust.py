@@ -29,7 +29,9 @@ _EPISODE_S = 0.9  # misses within this time count as one
 _PROBATION_S = 8.0
 _CALM_PACE = 0.25  # of the probation, while the vehicle does nothing that could show the fault
 _BRISK_RAD_S = math.radians(5.0)
-_PROOF_S, _PROOF_SWING = 45.0, math.radians(20.0)  # of agreement, about each axis: it clears the IMU's record
+_PROOF_SWING = math.radians(20.0)  # about each axis
+_PROVEN_PROBATION_S, _PROOF_S = 12.0, 45.0  # of agreement with such turns: to end a probation, and to clear the record
+_ABSURD_BIAS, _ABSURD_SCALE = math.radians(9.0), 0.35
 _UNMODELLED = 0.3  # of the scale error
 _ODD_BIAS_M_S2 = 0.6
 _UPSIDE_DOWN = math.cos(math.radians(135.0))
@@ -171,7 +173,7 @@ class ImuTrust:
                     "vehicle did not, and σ is raised for that: check whether the IMU has turned on its mount",
                 )
 
-    def step(self, is_contested: bool, has_gnss: bool, field_miss: float) -> None:
+    def step(self, is_contested: bool, has_gnss: bool, has_fixes: bool, field_miss: float) -> None:
         kalman, memory = self._kalman, self._memory
         interval, self._time = kalman.time - self._time, kalman.time
         memory.imu_misses *= math.exp(-interval / _BUDGET_TIME_S)
@@ -190,7 +192,7 @@ class ImuTrust:
         self.wander.follow(kalman)
         if self.step_span > _DOUBTFUL and not self._source.is_faulty:  # or its probation would never end
             self._source.doubt("imu_bias_step")
-        self._weigh_proof(interval, has_gnss and not is_contested)
+        self._weigh_proof(interval, has_gnss and has_fixes and not is_contested)
         if is_contested or kalman.time - self.grave_time < _EPISODE_S:
             return
         is_on_trial = self._source.reason == "imu_inconsistent" and math.hypot(*kalman.point.rate) < _BRISK_RAD_S
@@ -205,13 +207,26 @@ class ImuTrust:
             self._candidate = now
 
     def _weigh_proof(self, interval: float, is_witnessed: bool) -> None:
-        """Probations grow because calm motion hides a fault. One that comes after a proof is a new fault."""
-        if (agreed_s := self._source.record_s) is None:
+        """Probations grow because calm motion hides a fault. Turns about every axis leave it nowhere to hide."""
+        source = self._source
+        if not (agreed_s := source.record_s):
             self._swing.restart()
         elif is_witnessed:
             self._swing.add(applied(self._kalman.enu_from_body.T, self._kalman.rate_enu.tolist()), interval)
-            if agreed_s > _PROOF_S and self._swing.smallest > _PROOF_SWING:
-                self._source.forgive()
+            if self._swing.smallest < _PROOF_SWING:
+                return
+            if source.state == SourceState.ACTIVE and agreed_s > _PROOF_S:
+                source.forgive()
+            elif source.is_faulty and source.reason == "imu_inconsistent" and agreed_s > _PROVEN_PROBATION_S:
+                source.agree(math.inf)
+
+    @property
+    def is_bent(self) -> bool:
+        """Whether the filter of a convicted IMU has taken on errors that no gyro has. It then agrees with anything."""
+        if not self._source.is_faulty:
+            return False
+        values = self._kalman.values
+        return abs(values[state.GYRO_BIAS]).max() > _ABSURD_BIAS or abs(values[state.GYRO_SCALE]).max() > _ABSURD_SCALE
 
     def _check_accelerometer(self) -> None:
         """A bias far beyond the model's is a wrong scale as a rule, which the filter has no state for."""

@@ -141,13 +141,13 @@ class Supervisor:
             self.trust.look_for_force_step(self._path, is_contested)
         self._follow_drift()
         self._is_unstable = not has_fixes and heading.doubt.is_unstable(self.field.miss)
-        self.trust.step(is_contested, self._has_gnss(), self.field.tilt_miss)
+        self.trust.step(is_contested, self._has_gnss(), has_fixes, self.field.tilt_miss)
         if self.memory.resets == resets and self._has_jumped():
             self.memory.resets += 1
         if self.memory.resets != resets:
             self.trust.jumped()
         self.positions.has_changed_source = False
-        self._is_lost |= not kalman.is_finite
+        self._is_lost |= not kalman.is_finite or self.trust.is_bent
         self._is_lost |= not kalman.navigating and assumptions.gravity.is_upset(kalman)
 
     def _fuse(self, measurement: Gnss) -> None:
