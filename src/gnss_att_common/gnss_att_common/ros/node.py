@@ -396,7 +396,7 @@ def cheapest_executor(context: Any = None) -> Any:
 def _end_with(parent: int) -> None:
     """The command that started this node may be killed outright, with no chance to end it."""
     while os.getppid() == parent:
-        time.sleep(0.5)
+        time.sleep(1.0)
     os.kill(os.getpid(), signal.SIGTERM)
     time.sleep(10.0)
     os._exit(1)
@@ -435,4 +435,4 @@ def run_node(make: Callable[[], Any], work: Callable[[Any, Any, threading.Event]
 
 def _spin(node: Any, executor: Any, interrupted: threading.Event) -> None:
     while not interrupted.is_set():
-        executor.spin_once(0.2)
+        executor.spin_once(0.5)

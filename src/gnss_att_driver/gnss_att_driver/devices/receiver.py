@@ -28,6 +28,7 @@ _RAW_MESSAGES = (
     "RTCM-112",
 )
 _SILENCE_S = 2.0
+_WRITE_LATENCY_S, _IDLE_S = 0.05, 0.25  # the longest waits for bytes
 _SAVE_INTERVAL_S = 2.0
 _REPEAT_INTERVAL_S = 600.0  # keeps each ephemeris in use among the latest ones, which a late subscriber is given
 _CORRECTIONS_AGE_S = 2.0
@@ -64,6 +65,7 @@ class ReceiverDriver:
         self._decoder = StreamDecoder(antenna, second_antenna="b" if antenna == "a" and rig.b_is_on_a else None)
         self._cache = EphemerisCache(cache_folder(rig.cache_folder), antenna)
         self._corrections: deque[tuple[float, bytes]] = deque(maxlen=64)
+        self._takes_corrections = False
         self._link: Link | None = None
         self._saved_at = self._repeated_at = -math.inf
 
@@ -85,6 +87,7 @@ class ReceiverDriver:
 
     def send_corrections(self, data: bytes) -> None:
         """May be called from another thread."""
+        self._takes_corrections = True
         self._corrections.append((self._host.monotonic(), data))
 
     def open(self) -> None:
@@ -95,7 +98,8 @@ class ReceiverDriver:
 
     def read(self) -> list[Input | Notice] | None:
         assert self._link is not None
-        data = self._link.read(0.05)
+        may_have_to_write = self._bring_up is not None or self._takes_corrections
+        data = self._link.read(_WRITE_LATENCY_S if may_have_to_write else _IDLE_S)
         now = self._host.monotonic()
         records: list[Input | Notice] = []
         if data and not (self._bring_up and self._bring_up.is_searching):

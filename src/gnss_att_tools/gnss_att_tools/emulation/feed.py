@@ -45,5 +45,5 @@ class Feed:
         self._header[0] = math.nan
 
     def on_since(self) -> float | None:
-        time = float(self._header[0])
+        time = self._header.item(0)
         return None if math.isnan(time) else time
