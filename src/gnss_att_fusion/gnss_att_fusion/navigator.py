@@ -145,5 +145,5 @@ class Navigator:
         """Hands the filter's estimate to the integrator and to the output."""
         kalman = self.kalman
         self._inertial.calibrate(kalman.values[state.BIASES], kalman.values[state.GYRO_SCALE])
-        self.output.anchor(kalman, self.supervisor.standing())
+        self.output.anchor(kalman, self.supervisor.appraisal.standing())
         kalman.attitude_correction, kalman.position_correction = _NO_CORRECTION, _NO_CORRECTION

@@ -74,8 +74,8 @@ def _primed(rig: Rig, run: _Run, direction: RigDirection) -> Navigator:
     navigator = Navigator(rig, run.samples[0], memory)
     kalman, supervisor, start = navigator.kalman, navigator.supervisor, run.samples[0].time
     navigator.output.eases = False
-    supervisor.coasting_speed_sd, supervisor.shows_coasting = 5.0, True  # an outage is closed from both ends
-    supervisor.settling_s = 0.0
+    supervisor.coasting_speed_sd, supervisor.appraisal.shows_coasting = 5.0, True  # an outage is closed from both ends
+    supervisor.appraisal.settling_s = 0.0
     best = max(snapshot.source for snapshot in run.snapshots)
     found_time = next(snapshot.time for snapshot in run.snapshots if snapshot.source == best)
     settled = [shot for shot in run.snapshots if shot.source == best and shot.time <= found_time + _SETTLE_S][-1]
@@ -216,7 +216,7 @@ class SmoothingEngine(FusionEngine):
             attitude = navigator.attitude()
             if navigator.kalman.time > start:
                 start, end, hindsight = navigator.kalman.time, next(ends), hindsights[counting.count]
-                standing = navigator.supervisor.standing()
+                standing = navigator.supervisor.appraisal.standing()
                 variance = max(standing.hidden_position_variance, verdict.position_span_m**2 / 4)
                 standing = standing._replace(hidden_position_variance=variance)
                 covariance = published_covariance(hindsight.covariance, navigator.output.slope, standing)
