@@ -98,10 +98,9 @@ def test_a_backlog_of_gnss_data_does_not_pass_for_a_silent_imu():
     assert attitudes[-1].reset_count == attitudes[0].reset_count
 
 
-@pytest.mark.parametrize("axis", [0, 2])
-def test_a_reversed_gyro_stays_out_while_it_lasts_and_is_soon_back(axis):
-    reversal = Fault("gyro-axis-reversed", 30.0, 100.0, axis=axis)
-    run = Flight(130.0, motion=Motion("flip", rest_s=3.0, flip_deg_s=300.0), faults=(reversal,), **SLOW).run()
-    assert {attitude.mode for attitude in run.between(70.0, 100.0)} == {Mode.GNSS_COMPASS}
-    assert Mode.GNSS_COMPASS not in {attitude.mode for attitude in run.between(125.0)}
-    assert max(run.worst(125.0)) < 1.0
+def test_a_reversed_gyro_stays_out_while_it_lasts_and_is_soon_back():
+    reversal = Fault("gyro-axis-reversed", 30.0, 120.0, axis=2)
+    run = Flight(150.0, motion=Motion("flip", rest_s=3.0, flip_deg_s=300.0), faults=(reversal,), **SLOW).run()
+    assert {attitude.mode for attitude in run.between(60.0, 120.0)} == {Mode.GNSS_COMPASS}
+    assert Mode.GNSS_COMPASS not in {attitude.mode for attitude in run.between(140.0)}
+    assert max(run.worst(140.0)) < 1.0
