@@ -79,7 +79,9 @@ def _primed(rig: Rig, run: _Run, direction: RigDirection) -> Navigator:
     best = max(snapshot.source for snapshot in run.snapshots)
     found_time = next(snapshot.time for snapshot in run.snapshots if snapshot.source == best)
     settled = [shot for shot in run.snapshots if shot.source == best and shot.time <= found_time + _SETTLE_S][-1]
-    timed = min((shot for shot in run.snapshots if shot.time <= settled.time + _OFFSET_SETTLE_S), key=_offset_rank)
+    step_time = next((sample.time for sample in run.samples[1:] if sample.step_doubt_s), math.inf)
+    until = min(settled.time + _OFFSET_SETTLE_S, step_time)  # after a step of the stamps the offset is another
+    timed = min((shot for shot in run.snapshots if shot.time < until), key=_offset_rank)
     values = settled.values.copy()
     values[state.TIME_OFFSET] = timed.values[state.TIME_OFFSET]
     values[state.BASELINE_MOUNTING] = run.snapshots[-1].values[state.BASELINE_MOUNTING]
