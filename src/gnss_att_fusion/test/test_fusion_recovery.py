@@ -29,6 +29,13 @@ def test_the_doubt_of_a_turned_imu_ends_only_if_it_has_turned_back(end_s):
     assert (tilt_sd_deg(run.attitudes[-1]) < 1.0) == (end_s < math.inf)
 
 
+def test_a_turn_that_has_ended_casts_no_doubt_on_the_rig():
+    turn = Fault("imu-turned", 30.0, 50.0, size=10.0, axis=0)
+    run = Flight(80.0, motion=Motion("hover", rest_s=3.0), faults=(turn,), **SLOW).run()
+    during, after = (math.degrees(math.sqrt(run.between(time_s)[0].covariance_enu[2, 2])) for time_s in (45.0, 79.0))
+    assert during > 3.0 and after < 1.5
+
+
 @pytest.mark.parametrize(
     ("step", "scatter", "now", "is_free"),
     [
@@ -83,7 +90,7 @@ def test_a_clock_offset_may_grow_without_bound(creeping_clock, options):
     flight, records = creeping_clock
     run = flight.run(records, **options)
     assert run.attitudes[-1].imu_time_offset_s == pytest.approx(-1.05, abs=0.02)
-    assert max(run.worst(185.0)) < 0.5 and "imu_inconsistent" not in run.codes
+    assert max(run.worst(12.0, 24.0) + run.worst(185.0)) < 0.5 and "imu_inconsistent" not in run.codes
 
 
 def test_a_backlog_of_gnss_data_does_not_pass_for_a_silent_imu():

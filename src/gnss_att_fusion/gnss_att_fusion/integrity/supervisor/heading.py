@@ -149,6 +149,7 @@ class Heading:
             return
         if acceleration_m_s2 > max(_SHOWN_M_S2, miss_m_s2 / 2.5):
             turn = 2 * math.asin(min(miss_m_s2 / acceleration_m_s2 / 2, 1.0))
+            rig.leeway_time = rig.leeway_time if rig.leeway else self._kalman.time
             rig.leeway = max(rig.leeway, min(turn, rig.field_within if rig.by_magnetometer else math.inf))
 
     def claim(self, witness: HeadingSource, within_s: float = _FRESH_S) -> Claim | None:

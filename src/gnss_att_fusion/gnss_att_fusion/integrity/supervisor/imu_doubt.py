@@ -24,6 +24,7 @@ from gnss_att_fusion.integrity.gyro_noise import GyroNoise
 _MISS_TIME_S, _DRIFT_TIME_S, _SHARE_TIME_S, _FIX_TIME_S = 1.5, 20.0, 90.0, 4.0
 _LARGEST_USUAL_DRIFT = math.radians(2.0)  # a larger one is an event, and no habit
 _TELLING_TURN = math.radians(20.0)  # a smaller one says little about the share
+_STEP_ECHO_S = 12.0  # the drift witness's window
 _LARGEST_SHARE = 2.0  # of an axis that is reversed
 
 
@@ -34,6 +35,7 @@ class ImuDoubt:
         self.yaw_share = 0.0  # the largest share of a turn that the heading has lately missed, whatever the cause
         self.noise = GyroNoise()
         self._habit = ForceHabit()
+        self._step_span: tuple[float, float] | None = None  # the times of the first and the last of those
         self._usual_squares = 0.0, 0.0  # of the drift in tilt and in yaw
         self._products = self._travel_squares = 0.0  # the sums of a regression of the misses on the turns
 
@@ -61,12 +63,20 @@ class ImuDoubt:
 
     def add_step(self, step: ForceStep) -> None:
         self._habit.note_step()
+        self._step_span = self._step_span[0] if self._step_span else step.time, step.time
         if (before := self.force_step) is not None:
             step = ForceStep(step.time, before.body_m_s2 + step.body_m_s2, before.bias_before)
             if np.linalg.norm(step.body_m_s2) < np.linalg.norm(before.body_m_s2) / 3:
                 self.force_step = None
                 return
         self.force_step = step
+
+    def take_ended_step(self, time: float) -> tuple[float, float] | None:
+        """Once a false step and its effects have gone: the span in which it may have made the IMU miss."""
+        if self.force_step is not None or (span := self._step_span) is None or time < span[1] + _STEP_ECHO_S:
+            return None
+        self._step_span = None
+        return span[0] - 1.0, span[1] + _STEP_ECHO_S
 
     def of_gyros(self, drift: DriftWitness, fix_miss: float, fix_age_s: float) -> tuple[float, float]:
         """In tilt and in heading. A fresh fix shows how far the heading has drifted."""

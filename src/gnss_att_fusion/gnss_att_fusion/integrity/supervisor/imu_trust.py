@@ -190,6 +190,8 @@ class ImuTrust:
         self.manoeuvre_m_s2 = max(size_m_s2, self.manoeuvre_m_s2 * math.exp(-interval / 2.0))
         self._check_accelerometer()
         self.wander.follow(kalman)
+        if (span := memory.imu_doubt.take_ended_step(kalman.time)) and span[0] < memory.rig.leeway_time < span[1]:
+            memory.rig.leeway = 0.0  # it was the step that made the IMU miss
         if self.step_span > _DOUBTFUL and not self._source.is_faulty:  # or its probation would never end
             self._source.doubt("imu_bias_step")
         self._weigh_proof(interval, has_gnss and has_fixes and not is_contested)

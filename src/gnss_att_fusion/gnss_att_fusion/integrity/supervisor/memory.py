@@ -38,6 +38,7 @@ class RigDirection:
     is_only_suspected: bool = False  # the dispute rests on nothing but positions that missed as it accelerated
     suspected_time: float = -math.inf
     leeway: float = 0.0  # the error of the rig that would explain how the IMU has missed, until motion refutes it
+    leeway_time: float = -math.inf  # of the first of those misses
     knock: float = 0.0  # the angle by which the fixes have stepped, while they are left out for that
 
     @property
