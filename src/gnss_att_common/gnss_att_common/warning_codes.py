@@ -397,7 +397,7 @@ BY_SUBJECT = {
             "None, or give the replay a `ROS_DOMAIN_ID` of its own.",
         ),
         "overloaded": Advice(
-            "A node has fallen seconds behind its inputs, and skips them to catch up.",
+            "A node has fallen seconds behind its inputs or has stood still, and some of them may be lost.",
             "Lower the computer's load, or give the nodes a real-time priority.",
         ),
         "receiver_time": Advice(

@@ -55,6 +55,7 @@ def test_what_comes_after_a_stall_is_handed_over_in_the_order_of_its_stamps():
     moment = 8.6
     buffer.hand_over("imu", 7, heard.append, 7)
     assert heard == [0, 1, 2, 3, 5, 4, 6, 7]  # each topic keeps its own order
+    assert [buffer.take_longest_pause_s() for _ in range(2)] == [pytest.approx(6.6), 0.0]
 
 
 @pytest.fixture

@@ -40,3 +40,11 @@ def overloaded(node: str, skipped: int) -> Notice:
         f"the {node} node is seconds behind its inputs, and skips {skipped:,} messages to catch up: "
         "lower the computer's load, or give the nodes a real-time priority",
     )
+
+
+def stood_still(node: str, pause_s: float) -> Notice:
+    return Notice(
+        "overloaded",
+        f"the {node} node stood still for {pause_s:.0f} s, and what its queues could not hold is lost: "
+        "check the computer's load, its swap and its disk",
+    )

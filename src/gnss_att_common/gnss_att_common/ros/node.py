@@ -31,7 +31,7 @@ from gnss_att_common.parameters import parameter
 from gnss_att_common.records import Attitude, Notice, Record, Status
 from gnss_att_common.rig import Rig
 from gnss_att_common.ros import convert, health, qos, topics, wire
-from gnss_att_common.ros.backlog import Backlog, overloaded
+from gnss_att_common.ros.backlog import PATIENCE_S, Backlog, overloaded, stood_still
 from gnss_att_common.ros.declare import declare_sections
 from gnss_att_common.ros.graph import PARENT_VARIABLE, REFUSAL_VARIABLE
 from gnss_att_common.ros.health import Health, Level
@@ -307,6 +307,8 @@ class RigNode(Node):
     def report(self) -> None:
         """Publish the diagnostics."""
         self._stall.poll()
+        if (pause_s := self._stall.take_longest_pause_s()) > PATIENCE_S and not self._pacer:
+            self.notice(stood_still(self.get_name(), pause_s))
         moment = time.monotonic()
         if self._backlog.tick(moment):  # a backlog would pass for another clock
             self._clock_checked.clear()

@@ -20,6 +20,7 @@ class StallBuffer:
     def __init__(self, stall_s: float, clock: Callable[[], float]) -> None:
         self._stall_s, self._clock = stall_s, clock
         self._active = self._release_at = math.inf
+        self._longest_s = 0.0
         self._held: dict[Hashable, list[tuple[float, Callable[[Any], None], Any]]] = {}
 
     def hand_over(self, topic: Hashable, stamp: float, callback: Callable[[Any], None], record: Any) -> None:
@@ -28,10 +29,16 @@ class StallBuffer:
         else:
             callback(record)
 
+    def take_longest_pause_s(self) -> float:
+        """Since the last call."""
+        longest_s, self._longest_s = self._longest_s, 0.0
+        return longest_s
+
     def poll(self) -> bool:
         """Hands over what is held, if it is time. Returns whether records are being held."""
         moment = self._clock()
-        has_stalled, self._active = moment - self._active > self._stall_s, moment
+        pause_s, self._active = moment - self._active, moment
+        has_stalled, self._longest_s = pause_s > self._stall_s, max(self._longest_s, pause_s)
         if self._release_at == math.inf:
             if has_stalled:
                 self._release_at = moment + HOLD_S
