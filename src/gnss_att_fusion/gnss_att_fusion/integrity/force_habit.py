@@ -15,14 +15,16 @@ from gnss_att_common.arrays import Vector
 from gnss_att_fusion.core.quaternions import Three
 
 _MEAN_S = 10.0
-_USUAL_MEANS, _FEWEST_USUAL_MEANS, _RECENT_MEANS = 30, 3, 6
-_SCATTER, _NEAR = 0.5, 0.25  # of the step: the most for a mean of 10 s, as a rule, and for that of a minute
+_KEPT_MEANS = 30
+# The fewest usual means, the number of recent ones, and how far they may scatter as a share of the step.
+_TESTS = ((3, 6, 0.5), (_KEPT_MEANS, _KEPT_MEANS, 0.8))
+_NEAR = 0.25  # of the step
 
 
 class ForceHabit:
     def __init__(self) -> None:
-        self._usual: deque[Three] = deque(maxlen=_USUAL_MEANS)  # from before the step
-        self._recent: deque[Three] = deque(maxlen=_RECENT_MEANS)
+        self._usual: deque[Three] = deque(maxlen=_KEPT_MEANS)  # from before the step
+        self._recent: deque[Three] = deque(maxlen=_KEPT_MEANS)
         self._sum, self._summed_s = (0.0, 0.0, 0.0), 0.0
 
     def add(self, force: Sequence[float], duration_s: float, has_stepped: bool) -> bool:
@@ -40,9 +42,14 @@ class ForceHabit:
         self._recent.clear()
 
     def is_free_of(self, step_m_s2: Vector) -> bool:
-        """Whether the last minute's mean lies where those before the step did, and the means scatter little."""
-        if len(self._usual) < _FEWEST_USUAL_MEANS or len(self._recent) < _RECENT_MEANS:
-            return False
+        """Whether the last minute's mean lies where those before the step did. More scatter needs five minutes."""
+        return any(
+            self._is_as_usual(list(self._recent)[-count:], step_m_s2, scatter)
+            for fewest, count, scatter in _TESTS
+            if len(self._usual) >= fewest and len(self._recent) >= count
+        )
+
+    def _is_as_usual(self, recent: list[Three], step_m_s2: Vector, scatter: float) -> bool:
         usual, size = np.median(self._usual, axis=0), np.linalg.norm(step_m_s2)
         up = usual / max(float(np.linalg.norm(usual)), 1e-9)
 
@@ -52,5 +59,4 @@ class ForceHabit:
             along, across = apart @ up * (step_m_s2 @ up / size), np.linalg.norm(np.cross(apart, up), axis=1)
             return float(np.median(np.hypot(along, across)) / size)
 
-        is_steady = max(distance(self._usual), distance(self._recent)) < _SCATTER
-        return is_steady and distance(np.mean(self._recent, axis=0)) < _NEAR
+        return max(distance(self._usual), distance(recent)) < scatter and distance(np.mean(recent, axis=0)) < _NEAR
