@@ -24,6 +24,7 @@ from gnss_att_common.rig import Rig
 from gnss_att_fusion.aids.geomagnetism import load_models
 from gnss_att_fusion.core.inertial import rotated
 from gnss_att_fusion.core.lever_arm import move_to_base_link
+from gnss_att_fusion.core.noise import TIME_OFFSET_SD_S
 from gnss_att_fusion.core.reporter import Reporter
 from gnss_att_fusion.integrity.imu_stamps import LONGEST_GAP_S, Sample
 from gnss_att_fusion.integrity.position_sources import SILENCE_S, Discredit
@@ -63,6 +64,7 @@ class FusionEngine:
         self._leap: Attitude | None = None  # waits for the next epoch to follow it
         self._imu_time = self._gnss_time = self._epoch_time = self._fix_time = self._lost_time = -math.inf
         self._imu_silence_s = math.nan  # the span of the GNSS data that has come since the last IMU sample
+        self._offset_s = 0.0  # the IMU's clock offset, as the filter last knew it well
         self._out_of_time = self._gyro_segment = 0
         self._behind = False
 
@@ -101,8 +103,10 @@ class FusionEngine:
 
     def _take_in(self, record: Record) -> None:
         if isinstance(record, ImuSample):
-            if self._navigators and abs(self._navigators[0].kalman.trusted_offset_s) > _LARGEST_OFFSET_S:
-                self._take_out_offset(self._navigators[0].kalman.trusted_offset_s)
+            if self._navigators:
+                self._offset_s = self._navigators[0].kalman.trusted_offset_s
+            if abs(self._offset_s) > (_LARGEST_OFFSET_S if self._navigators else TIME_OFFSET_SD_S):
+                self._take_out_offset()
             for sample in self._screen.passed(record):
                 self._add_sample(sample)
         elif isinstance(record, MagSample):
@@ -149,18 +153,22 @@ class FusionEngine:
         elif self._last is None or not 0.0 <= sample.time - self._last.time < 1.0 + 1.5 * self._has_gnss(sample.time):
             self._give(self._without_imu.with_no_attitude(sample.time))  # so that the sources' states still go out
 
-    def _take_out_offset(self, offset_s: float) -> None:
-        """The IMU's clock has drifted or stepped so far that GNSS data would soon seem out of time."""
-        self._reporter.report(
-            "imu_clock_step",
-            f"The IMU's stamps have moved by {-offset_s:+.2g} s against GNSS, so the filter starts again with that "
-            "taken out: stamp both with one clock",
-        )
+    def _take_out_offset(self) -> None:
+        """The IMU's clock has drifted or stepped so far that a new alignment might not find it, or so far that GNSS
+        data would soon seem out of time."""
+        offset_s, self._offset_s = self._offset_s, 0.0
         self._screen.stamps.take_out(offset_s)
         for memory in self._memories:
             memory.take_out_offset(offset_s)
-        self._lost_time = self._imu_time + offset_s  # the alignment waits for a calm moment
-        self._retire()
+        if self._navigators:
+            self._reporter.report(
+                "imu_clock_step",
+                f"The IMU's stamps have moved by {-offset_s:+.2g} s against GNSS, so the filter starts again with that "
+                "taken out: stamp both with one clock",
+            )
+            self._lost_time = self._imu_time  # the alignment waits for a calm moment
+            self._retire()
+        self._lost_time += offset_s
 
     def _is_lost(self) -> bool:
         navigators = self._navigators

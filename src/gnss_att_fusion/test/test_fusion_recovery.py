@@ -58,6 +58,16 @@ def test_a_step_has_gone_when_the_mean_force_is_where_it_used_to_be(step, scatte
     assert habit.is_free_of(np.array(step)) == is_free
 
 
+@pytest.mark.parametrize("left", [0.0, 1.0])
+def test_a_step_that_is_little_more_than_the_scatter_takes_five_minutes(left):
+    habit, verdicts = ForceHabit(), []
+    for number in range(60):
+        x, y, has_stepped = 0.7 * math.cos(2.4 * number), 0.7 * math.sin(2.4 * number), number >= 30
+        habit.add([x + left * has_stepped, y, 9.8], 10.0, has_stepped)
+        verdicts.append(habit.is_free_of(np.array([1.0, 0.0, 0.0])))
+    assert verdicts == [False] * 59 + [not left]
+
+
 @pytest.mark.parametrize(("motion", "probation_s"), [("flip", 1.0), ("hover", 8.0)])
 def test_earlier_faults_are_forgiven_once_every_axis_has_been_tried(motion, probation_s):
     faults = tuple(Fault("imu-frozen", start_s, start_s + 1.0) for start_s in (6.0, 10.0, 15.0, 85.0))
@@ -91,6 +101,19 @@ def test_a_clock_offset_may_grow_without_bound(creeping_clock, options):
     run = flight.run(records, **options)
     assert run.attitudes[-1].imu_time_offset_s == pytest.approx(-1.05, abs=0.02)
     assert max(run.worst(12.0, 24.0) + run.worst(185.0)) < 0.5 and "imu_inconsistent" not in run.codes
+
+
+def test_a_large_clock_offset_outlives_a_filter_that_is_lost_again_and_again(creeping_clock):
+    flight, records = creeping_clock
+
+    def spoilt(record):
+        if isinstance(record, ImuSample) and 118.0 < record.time - flight.start < 134.0:
+            return replace(record, specific_force=record.specific_force * [1, 1, -1])
+        return record
+
+    run = flight.run(list(map(spoilt, records)))
+    assert run.engine.counts["realigned"] > 1 and run.between(172.0)[0].mode != Mode.GNSS_COMPASS
+    assert run.between(172.0)[0].imu_time_offset_s == pytest.approx(-0.9, abs=0.02)
 
 
 def test_a_backlog_of_gnss_data_does_not_pass_for_a_silent_imu():
