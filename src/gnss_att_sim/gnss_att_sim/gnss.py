@@ -145,8 +145,8 @@ class Gnss:
         rate_m_s += common_m_s[:, None]
         east, north, sine = np.moveaxis(direction @ trajectory.ecef_from_enu, -1, 0)
         azimuth, elevation = np.arctan2(east, north), np.arcsin(sine)
-        latitude, longitude, height_m = trajectory.geodetic
-        range_m += SPEED_OF_LIGHT_M_S * clock_s[:, None] + atmosphere.troposphere_delay_m(latitude, height_m, elevation)
+        latitude, longitude, _ = trajectory.geodetic
+        range_m += SPEED_OF_LIGHT_M_S * clock_s[:, None] + self._troposphere_m(epochs_s, elevation)
         # The delay is taken at the block's two ends, where it meets the next block's.
         ionosphere_m = np.zeros_like(azimuth)
         share = (elapsed_s[:, None] - arcs.start_s) / BLOCK_S
@@ -178,6 +178,15 @@ class Gnss:
             for row, (tag, kept) in enumerate(zip((scenario.start_time + tags_s).tolist(), locked, strict=True))
             if kept.any()
         ]
+
+    def _troposphere_m(self, epochs_s: Array, elevation: Array) -> Array:
+        """At the starting point's height. A spoofer's signals have the delay of the height that they stand for."""
+        latitude, _, height_m = self._trajectory.geodetic
+        delay_m = atmosphere.troposphere_delay_m(latitude, height_m, elevation)
+        raised_m = spoiling.spoofing(self._scenario, epochs_s)[1][:, 2]
+        for row in np.flatnonzero(raised_m):
+            delay_m[row] = atmosphere.troposphere_delay_m(latitude, height_m + raised_m[row], elevation[row])
+        return delay_m
 
     def _heard_at(self, antenna: _Antenna, states: States, epochs_s: Array) -> tuple[Array, Array, Array, Array]:
         """The position and velocity that the signals stand for, and a range and rate that all of them share.
