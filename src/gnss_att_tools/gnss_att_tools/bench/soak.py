@@ -2,7 +2,8 @@
 
 It goes through the engines for 24 hours, and then through the ROS 2 graph for two. It passes with no wrong fix, no
 number that is not finite, no lost sample, and memory within 5 % of its level at ten minutes (or half-way through a
-shorter run). It prints the counts every ten simulated minutes, and each failure when it is found.
+shorter run). Between the faults the attitude must be honest and useful. It prints the counts every ten simulated
+minutes, and each failure when it is found.
 """
 
 import argparse

@@ -35,7 +35,7 @@ class ImuDoubt:
         self.yaw_share = 0.0  # the largest share of a turn that the heading has lately missed, whatever the cause
         self.noise = GyroNoise()
         self._habit = ForceHabit()
-        self._step_span: tuple[float, float] | None = None  # the times of the first and the last of those
+        self._step_span: tuple[float, float] | None = None  # the times of the first false step and the last
         self._usual_squares = 0.0, 0.0  # of the drift in tilt and in yaw
         self._products = self._travel_squares = 0.0  # the sums of a regression of the misses on the turns
 
