@@ -48,6 +48,30 @@ _FINITE: dict[type, tuple[str, ...]] = {
 }  # fmt: skip
 
 
+class _Awaited:
+    """The numbered samples that still lack a result, at a byte each, so that an outage does not show as growth."""
+
+    def __init__(self) -> None:
+        self._first, self._marks = 0, bytearray()
+
+    def add(self, number: int) -> bool:
+        """False for a repeated message, which is owed nothing."""
+        if (skipped := number - self._first - len(self._marks)) >= 0:
+            self._marks += bytes(skipped) + b"\1"
+        return skipped >= 0
+
+    def answer(self, number: int) -> None:
+        if 0 <= number - self._first < len(self._marks):
+            self._marks[number - self._first] = 0
+
+    def take_before(self, number: float) -> Array:
+        count = math.ceil(min(max(number - self._first, 0), len(self._marks)))
+        lost = self._first + np.flatnonzero(np.frombuffer(self._marks[:count], np.uint8))
+        del self._marks[:count]
+        self._first += count
+        return lost
+
+
 class Judge:
     """Pass the inputs through `watched`, give `add` the results, and end with `finish`. Each failure is told."""
 
@@ -57,9 +81,7 @@ class Judge:
         self._flight, self._tell, self._start = flight, tell, flight.scenario.start_time
         self._told: Counter[str] = Counter()
         self._unchecked: dict[type, list[Record]] = {kind: [] for kind in _FINITE}
-        # The samples and epochs that still lack a result, by their number.
-        self._awaited: dict[str, set[int]] = {"imu": set(), "baseline": set(), "rtk": set()}
-        self._newest: dict[str, int] = {}
+        self._awaited = {name: _Awaited() for name in ("imu", "baseline", "rtk")}
         self._rates_hz = dict.fromkeys(self._awaited, flight.scenario.gnss_rate_hz) | {
             "imu": flight.scenario.imu_rate_hz
         }
@@ -112,15 +134,11 @@ class Judge:
         return round((time - self._start) * self._rates_hz[name] - 0.25 * (name == "imu"))  # the IMU ticks off the beat
 
     def _await(self, name: str, time: float) -> None:
-        """A repeated message is owed nothing."""
-        if (number := self._number(name, time)) > self._newest.get(name, -1):
-            self._newest[name] = number
-            self._awaited[name].add(number)
-            self.counts[f"{name}_good"] += 1
+        self.counts[f"{name}_good"] += self._awaited[name].add(self._number(name, time))
 
     def _answer(self, name: str, time: float) -> None:
         if math.isfinite(time):
-            self._awaited[name].discard(self._number(name, time))
+            self._awaited[name].answer(self._number(name, time))
 
     def _fail(self, key: str, what: str, elapsed_s: Sequence[float] | Array) -> None:
         if not len(elapsed_s):
@@ -139,12 +157,11 @@ class Judge:
 
     def _compare(self, lost_before_s: float) -> None:
         for name, awaited in self._awaited.items():
-            lost = sorted(number for number in awaited if number < lost_before_s * self._rates_hz[name])
-            awaited.difference_update(lost)
-            lost_s = [number / self._rates_hz[name] for number in lost]
+            lost_s = awaited.take_before(lost_before_s * self._rates_hz[name]) / self._rates_hz[name]
             if name == "imu":
-                lost_s = [elapsed_s for elapsed_s in lost_s if not self._is_imu_faulty(elapsed_s)]
-                self.counts["imu_excused"] += len(lost) - len(lost_s)
+                is_excused = np.fromiter(map(self._is_imu_faulty, lost_s), bool)
+                self.counts["imu_excused"] += int(is_excused.sum())
+                lost_s = lost_s[~is_excused]
             self._fail(f"{name}_unanswered", f"No result for {name} samples", lost_s)
         if self._fixes:
             self._compare_baselines()
