@@ -5,6 +5,7 @@ holds the satellite's range rate times τ, which is hundreds of metres for each 
 """
 
 import math
+from statistics import median  # NumPy's would import its masked arrays in flight
 
 import numpy as np
 
@@ -61,7 +62,7 @@ class SetupCheck:
             return self._suspect(Reason.SAME_OBSERVATIONS, differences.time, "A and B are the same observations")
         if 2 * np.count_nonzero(size_m > self._largest_code_m) >= len(code_m):
             lag_s, clock_m = np.polyfit(range_rate_m_s, code_m, 1)
-            if np.median(np.abs(code_m - clock_m - lag_s * range_rate_m_s)) < 0.1 * np.median(size_m):
+            if median(np.abs(code_m - clock_m - lag_s * range_rate_m_s)) < 0.1 * median(size_m):
                 seen = f"B's time tags are {abs(lag_s):.2f} s {'behind' if lag_s > 0 else 'ahead of'} A's"
                 return self._suspect(Reason.TIME_TAGS_DISAGREE, differences.time, seen)
         self._suspected.clear()

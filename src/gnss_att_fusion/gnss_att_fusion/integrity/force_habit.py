@@ -7,6 +7,7 @@ once the mean is where it was before. A vehicle with no such habit never shows t
 
 from collections import deque
 from collections.abc import Sequence
+from statistics import median
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -50,13 +51,14 @@ class ForceHabit:
         )
 
     def _is_as_usual(self, recent: list[Three], step_m_s2: Vector, scatter: float) -> bool:
-        usual, size = np.median(self._usual, axis=0), np.linalg.norm(step_m_s2)
+        # NumPy's median would import its masked arrays in flight.
+        usual, size = np.array([median(axis) for axis in zip(*self._usual, strict=True)]), np.linalg.norm(step_m_s2)
         up = usual / max(float(np.linalg.norm(usual)), 1e-9)
 
         def distance(means: ArrayLike) -> float:
             """The median. The force's size varies more than its direction, so it counts as far as the step has it."""
             apart = np.atleast_2d(means) - usual
             along, across = apart @ up * (step_m_s2 @ up / size), np.linalg.norm(np.cross(apart, up), axis=1)
-            return float(np.median(np.hypot(along, across)) / size)
+            return float(median(np.hypot(along, across)) / size)
 
         return max(distance(self._usual), distance(recent)) < scatter and distance(np.mean(recent, axis=0)) < _NEAR
