@@ -369,7 +369,8 @@ def beam_search(
     the prior `doubt` that the ambiguities after the first `placed` are no integers.
     """
     size, most = len(floats), 12 * width + 256
-    steps, fresh = np.zeros((width, size)), np.zeros((width, size))
+    steps, fresh = np.zeros((size, width)), np.zeros((size, width))  # a column for each hypothesis
+    centres, origins = np.empty(width), np.empty(width, np.uint32)
     places, fresh_places = np.zeros((width, 3)), np.zeros((width, 3))
     weight, count, pruned, unplaced = np.ones(width), 1, 0.0, 1.0
     parents, spreads = np.empty((size, width), np.int64), np.empty((size, width))
@@ -385,13 +386,16 @@ def beam_search(
             unplaced = max(unplaced, weight[:count].sum())
         leader = int(weight[:count].argmax())
         reach, children, top = min(max(_REACH_SD * sd, 0.26), 40.0), 0, 0.0
+        centres[:count] = floats[level]
+        for earlier in range(level):
+            link, row = lower[level, earlier], steps[earlier]
+            for one in range(count):
+                centres[one] += link * row[one]
         for one in range(count):
             if children + 170 > most:
                 pruned += weight[one]
                 continue
-            centre = floats[level]
-            for earlier in range(level):
-                centre += lower[level, earlier] * steps[one, earlier]
+            centre = centres[one]
             first = best = children
             for halves in range(math.ceil(2 * (centre - reach)), math.floor(2 * (centre + reach)) + 1):
                 step = halves / 2 - centre
@@ -432,11 +436,10 @@ def beam_search(
         count = 0
         for child in range(children):
             if child_weight[child] > floor and count < width:
-                for earlier in range(level):
-                    fresh[count, earlier] = steps[parent[child], earlier]
+                origins[count] = parent[child]
                 for axis in range(3):
                     fresh_places[count, axis] = places[parent[child], axis] + child_step[child] * moves[level, axis]
-                fresh[count, level], weight[count] = child_step[child], child_weight[child]
+                fresh[level, count], weight[count] = child_step[child], child_weight[child]
                 parents[level, count], spreads[level, count] = parent[child], child_spread[child]
                 count += 1
             else:
@@ -445,8 +448,12 @@ def beam_search(
                     apart += (places[parent[child], axis] - places[leader, axis]) ** 2
                 if level < placed or apart > 1:
                     pruned += child_weight[child]
+        for earlier in range(level):
+            row, fresh_row = steps[earlier], fresh[earlier]
+            for one in range(count):
+                fresh_row[one] = row[origins[one]]
         steps, fresh, places, fresh_places = fresh, steps, fresh_places, places
     left, one = np.empty(size), int(weight[:count].argmax())
     for level in range(size - 1, -1, -1):
         left[level], one = spreads[level, one], parents[level, one]
-    return steps[:count].copy(), weight[:count].copy(), pruned + doubt * unplaced, left
+    return steps[:, :count].T.copy(), weight[:count].copy(), pruned + doubt * unplaced, left
