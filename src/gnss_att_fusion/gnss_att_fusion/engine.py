@@ -172,7 +172,7 @@ class FusionEngine:
 
     def _is_lost(self) -> bool:
         navigators = self._navigators
-        return navigators[0].supervisor.is_lost or (len(navigators) > 1 and navigators[1].supervisor.is_lost)
+        return navigators[0].is_lost or navigators[-1].is_lost
 
     def _has_gnss(self, time: float) -> bool:
         return abs(time - self._gnss_time) < SILENCE_S

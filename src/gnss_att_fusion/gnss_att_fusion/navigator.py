@@ -51,7 +51,7 @@ class Navigator:
         self._waiting: list[tuple[float, int, Gnss]] = []
         self._order = itertools.count()
         self._due_time = first.time + _STEP_S
-        self._is_saturated = False
+        self.is_lost = self._is_saturated = False
         self._agility = 0.0  # the recent peak of the squared horizontal acceleration
         self.publish()
 
@@ -107,6 +107,7 @@ class Navigator:
         self._due_time = kalman.time + _STEP_S
         if self._waiting:
             self._due_time = min(self._due_time, self._waiting[0][0] - kalman.time_offset_s)
+        self.is_lost = self.supervisor.is_lost
         if kalman.is_finite:
             self.publish()
 
